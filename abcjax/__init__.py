@@ -1,0 +1,1 @@
+"""Artificial bee colony optimizers on JAX."""
