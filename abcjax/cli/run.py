@@ -1,0 +1,121 @@
+"""Run algorithms on problems and store every run; the same command resumes.
+
+  abcjax run --algorithms abc,rlabc --suite cec2013 --dims 30,50 --out results
+  abcjax run --algorithms rlabc --sweep patience=5,15,25 --suite cec2017 --functions F5
+  abcjax run --objective model:loss --bounds -5:5 --dims 10
+  abcjax run study.toml --dry-run
+
+The exit status is 1 if a cell failed, and 2 if the request was refused.
+"""
+
+import argparse
+import os
+import traceback
+from pathlib import Path
+from typing import Any
+
+from abcjax.batch import BATCHING
+from abcjax.study import Study
+from abcjax.study.contenders import assignment, parse_value, split
+from abcjax.study.description import (
+    DEFAULT_ALGORITHM,
+    DEFAULT_DIM,
+    LIMITS,
+    PROBLEM_KEYS,
+    RUN_KEYS,
+    Description,
+    checked,
+    tasks_of,
+)
+from abcjax.study.tomlfile import read_description
+
+DEFAULT_OUT = "results"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", nargs="?", type=Path, metavar="STUDY.toml", help="a study file; flags override it")
+    add("--encoding", help="that of the study file, if it is in a legacy code page")
+    add("--out", type=Path, metavar="DIR", help=f"where results are kept (default: {DEFAULT_OUT})")
+    add("--dry-run", action="store_true", help="show the plan, and compute nothing")
+    add("--quiet", action="store_true", help="show no progress")
+
+    add = parser.add_argument_group("algorithms").add_argument
+    add(
+        "--algorithms",
+        type=split,
+        action="extend",
+        metavar="A,B",
+        help=f"names, 'rlabc(limit=50)' or module:Class (default: {DEFAULT_ALGORITHM})",
+    )
+    each: dict[str, Any] = {"action": "append", "default": []}
+    add("--set", **each, metavar="KEY=VALUE", help="a setting of every algorithm that has it")
+    add("--sweep", **each, metavar="KEY=V1,V2", help="values to try; repeat it for a grid")
+
+    add = parser.add_argument_group("problems").add_argument
+    add("--suite", metavar="NAME", help="one or more suites; see abcjax list")
+    add("--functions", type=split, action="extend", metavar="F1,F12", help="default: all")
+    add("--dims", type=_values, action="extend", metavar="30,50", help=f"default: {DEFAULT_DIM}")
+    add("--data-dir", type=os.path.abspath, metavar="DIR", help="your own copy of the CEC data")
+    add("--objective", metavar="MODULE:FUNCTION", help="your own function of a point, or Problem")
+    add("--bounds", metavar="LOW:HIGH,...", help="a pair per coordinate, or one pair with --dims")
+    add("--constraints", metavar="MODULE:FUNCTION", help="a function whose outputs must be <= 0")
+    add("--optimum", type=float, metavar="VALUE", help="the least value, if it is known")
+    add("--name", help="the objective's name in tables")
+
+    add = parser.add_argument_group("runs").add_argument
+    count: dict[str, Any] = {"type": parse_value, "metavar": "N"}
+    add("--runs", **count, help="default: 30")
+    add("--max-evals", **count, help="evaluations per run (default: 10000 per dimension)")
+    add("--evals-per-dim", **count, help="a budget that grows with the dimension")
+    add("--max-cycles", **count, help="stop after this many cycles")
+    add("--seed", **count, help="default: 0")
+    add("--dtype", choices=("float64", "float32"), help="default: float64")
+    add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster there")
+    add("--batching", choices=BATCHING, default="auto", help="what one compiled program covers")
+
+
+def run(args: argparse.Namespace) -> int:
+    description = read_description(args.study, args.encoding) if args.study else Description({})
+    table = _overridden(dict(description.table), args)
+    study = Study(tasks_of(Description(table, description.folder)))
+    out = args.out or Path(DEFAULT_OUT)
+    if args.out is None and "out" in table:
+        out = description.folder / Path(str(table["out"])).expanduser()
+    if args.dry_run:
+        print(study.plan(out))
+        return 0
+    results = study.run(
+        out, scheduler=args.scheduler, batching=args.batching, progress=not args.quiet
+    )
+    if os.environ.get("ABCJAX_TRACEBACK"):
+        for failure in results.failures:
+            traceback.print_exception(failure.error)
+    print(f"{results}\n\nEvery run is in {out / 'runs.csv'}")
+    return 1 if results.failures else 0
+
+
+def _overridden(table: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
+    """The file's table with the flags in place of what they contradict."""
+    keys = ("algorithms", *PROBLEM_KEYS, *RUN_KEYS)
+    flags = {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+    replaced: set[str] = set()
+    if flags.keys() & set(LIMITS):
+        replaced |= set(LIMITS)
+    if flags.keys() & {"suite", "objective"}:
+        replaced |= {"problems", *PROBLEM_KEYS} - {"dims", "data_dir"}
+    table = {key: value for key, value in table.items() if key not in replaced}
+    if "dims" in flags and isinstance(table.get("problems"), list):
+        listed = (checked(one, PROBLEM_KEYS, "a problem") for one in table["problems"])
+        table["problems"] = [{**one, "dims": flags["dims"]} for one in listed]
+
+    settings = {key: parse_value(text) for key, text in map(assignment, args.set)}
+    axes = {key: _values(text) for key, text in map(assignment, args.sweep)}
+    for part, given in (("settings", settings), ("sweep", axes)):
+        own = checked(table.get(part, {}), None, part)
+        flags[part] = {key: own[key] for key in own if key not in {*settings, *axes}} | given
+    return table | flags
+
+
+def _values(text: str) -> list[Any]:
+    return [parse_value(item) for item in split(text)]

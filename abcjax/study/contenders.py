@@ -1,0 +1,114 @@
+"""The algorithms of a study: their labels, sweeps over their settings, and their text form."""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from abcjax.algorithms import Algorithm, algorithm
+from abcjax.study.usercode import import_object
+
+MOST_COMBINATIONS = 10_000
+
+Contender = str | Algorithm | type[Algorithm]
+Contenders = Contender | Mapping[str, Contender] | Iterable[Contender | Mapping[str, Contender]]
+
+
+def default_settings(chosen: Algorithm) -> dict[str, Any]:
+    """The settings that the name of ``chosen`` stands for."""
+    defaults = {field.name: field.default for field in dataclasses.fields(chosen)}
+    return {**defaults, **chosen.variants.get(chosen.name, {})}
+
+
+def label_of(chosen: Algorithm, always: Iterable[str] = ()) -> str:
+    """The name, with the settings that it does not imply: ``rlabc(sources=30)``."""
+    defaults, always = default_settings(chosen), set(always)
+    shown = [k for k, value in chosen.settings().items() if k in always or value != defaults[k]]
+    return chosen.name + settings_text(chosen, shown)
+
+
+def settings_text(chosen: Algorithm, keys: Iterable[str]) -> str:
+    """Some settings in the form that ``parse`` reads: ``(sources=30,limit=50)``."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, tuple):
+            return "+".join(map(text, value))
+        return getattr(value, "__name__", None) or str(value)
+
+    listed = ",".join(f"{key}={text(getattr(chosen, key))}" for key in keys)
+    return f"({listed})" if listed else ""
+
+
+def sweep(base: Contender, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
+    """Every combination of the values, by label: ``sweep("rlabc", patience=[5, 15, 25])``."""
+    axes = {}
+    for key, given in values.items():
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise TypeError(f"a sweep needs a list of values for {key}, got {given!r}")
+        axes[key] = list(itertools.islice(given, MOST_COMBINATIONS + 1))
+        if not axes[key]:
+            raise ValueError(f"a sweep needs at least one value for {key}")
+    if math.prod(map(len, axes.values())) > MOST_COMBINATIONS:
+        raise ValueError(f"a sweep may have at most {MOST_COMBINATIONS} combinations")
+    start = resolve(base)
+    variants = (
+        algorithm(start, **dict(zip(axes, combination, strict=True)))
+        for combination in itertools.product(*axes.values())
+    )
+    return {label_of(variant, always=axes): variant for variant in variants}
+
+
+def labelled(contenders: Contenders) -> list[tuple[str, Algorithm]]:
+    """Each algorithm with its label, which is its key if it comes in a mapping."""
+    if isinstance(contenders, Mapping):
+        return [(label, resolve(one)) for label, one in contenders.items()]
+    if isinstance(contenders, str) or not isinstance(contenders, Iterable):
+        chosen = resolve(contenders)
+        return [(label_of(chosen), chosen)]
+    return [pair for one in contenders for pair in labelled(one)]
+
+
+def resolve(contender: Contender, folder: Path = Path()) -> Algorithm:
+    """An algorithm from itself or from ``rlabc``, ``rlabc(limit=50)`` or ``module:Class``."""
+    if not isinstance(contender, str):
+        return algorithm(contender)  # type: ignore[arg-type]
+    name, settings = parse(contender)
+    return algorithm(import_object(name, folder) if ":" in name else name, **settings)
+
+
+def parse(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and the settings in ``rlabc(sources=30,limit=50)``."""
+    parts = re.fullmatch(r"([^()]*)(?:\((.*)\))?", text.strip())
+    if parts is None:
+        raise ValueError(f"expected an algorithm such as rlabc(limit=50), got {text!r}")
+    name, listed = parts.groups("")
+    return name.strip(), {key: parse_value(value) for key, value in map(assignment, split(listed))}
+
+
+def split(text: str) -> list[str]:
+    """The items of a list separated by commas, leaving what is in parentheses whole."""
+    return [item.strip() for item in re.split(r"[,;](?![^()]*\))", text) if item.strip()]
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """The two sides of ``setting=value``."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise ValueError(f"expected setting=value, such as limit=50 or crossover=0.5, got {text!r}")
+    return key.strip().lower().replace("-", "_"), value.strip()
+
+
+def parse_value(text: str) -> Any:
+    """A number, a truth value, none, a word, or several of them joined by ``+``."""
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            pass
+    if "+" in text:
+        return tuple(parse_value(part) for part in text.split("+"))
+    word = text.strip().strip("'\"")
+    return {"true": True, "false": False, "none": None}.get(word.lower(), word)

@@ -1,0 +1,208 @@
+"""From the plain data of a TOML file or of command-line flags to tasks."""
+
+import dataclasses
+import difflib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abcjax import problems
+from abcjax.algorithms import Algorithm, algorithm
+from abcjax.problems import Problem
+from abcjax.study.contenders import label_of, parse, resolve, settings_text, split, sweep
+from abcjax.study.task import Task, grid, whole
+from abcjax.study.usercode import import_object
+
+DEFAULT_ALGORITHM = "rlabc"
+DEFAULT_DIM = 30
+MOST_DIMS = 1_000_000
+
+LIMITS = ("max_evals", "evals_per_dim", "max_cycles")
+RUN_KEYS = ("runs", *LIMITS, "seed", "dtype")
+ALGORITHM_KEYS = ("name", "label", "settings", "sweep")
+SUITE_KEYS = ("suite", "functions", "dims", "data_dir")
+OBJECTIVE_KEYS = ("objective", "bounds", "dims", "name", "optimum", "constraints")
+PROBLEM_KEYS = tuple(dict.fromkeys(SUITE_KEYS + OBJECTIVE_KEYS))
+STUDY_KEYS = ("version", "out", "algorithms", "settings", "sweep", "problems")
+STUDY_KEYS += PROBLEM_KEYS + RUN_KEYS
+
+Table = Mapping[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """A study as a table, and the folder in which its modules and paths are looked for."""
+
+    table: Table
+    folder: Path = Path()
+
+
+def tasks_of(description: Description) -> list[Task]:
+    """The full grid of the description's algorithms and problems."""
+    table, folder = checked(description.table, STUDY_KEYS, "a study"), description.folder
+    options = {key: table[key] for key in RUN_KEYS if key in table}
+    options["dtype"] = str(table.get("dtype", "float64")).lower()
+    contenders = _contenders(table, folder)
+
+    own = {key: table[key] for key in PROBLEM_KEYS if key in table}
+    inherited = {key: own[key] for key in ("dims", "data_dir") if key in own}
+    listed = [
+        {**inherited, **checked(one, PROBLEM_KEYS, "a problem")}
+        for one in _items(table.get("problems", []))
+    ]
+    if own != inherited or not listed:
+        listed.insert(0, own)
+    x64 = options["dtype"] != "float32"
+    chosen = [problem for one in listed for problem in _problems(one, folder, x64)]
+    return grid(contenders, chosen, **options)
+
+
+def checked(table: Any, known: Collection[str] | None, what: str) -> dict[str, Any]:
+    """The table under its keys' proper spellings. A key that is not ``known`` is refused."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{what} must be a table of key = value, got {table!r}")
+    proper: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if known is not None:
+            spellings = [one for one in (key, key + "s", key.removesuffix("s")) if one in known]
+            if not spellings:
+                close = difflib.get_close_matches(key, known, n=1)
+                hint = f" (did you mean {close[0]!r}?)" if close else ""
+                raise ValueError(f"{what} has no key {written!r}{hint}; it has {', '.join(known)}")
+            key = spellings[0]
+        if key in proper:
+            raise ValueError(f"{what} gives {key} twice")
+        proper[key] = value
+    return proper
+
+
+def _items(value: Any) -> list[Any]:
+    """A list, from a list, from text with commas, or from one item."""
+    if isinstance(value, str):
+        return split(value)
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _text(table: Table, key: str) -> str:
+    if not isinstance(table[key], str):
+        raise ValueError(f"{key} must be text, got {table[key]!r}")
+    return table[key].strip()
+
+
+def _contenders(table: Table, folder: Path) -> list[dict[str, Algorithm]]:
+    """The study's own settings and sweep go to every algorithm that has such a setting."""
+    shared = {part: checked(table.get(part, {}), None, part) for part in ("settings", "sweep")}
+    found, offered = [], {}
+    for item in _items(table.get("algorithms", DEFAULT_ALGORITHM)):
+        own = {"name": item} if isinstance(item, str) else item
+        own = checked(own, ALGORITHM_KEYS, "an algorithm")
+        if "name" not in own:
+            raise ValueError('an algorithm needs a name, such as name = "rlabc"')
+        name = _text(own, "name")
+        base = resolve(name, folder)
+        offered.update(base.settings())
+        settings, axes = (checked(own.get(part, {}), None, part) for part in shared)
+        taken = {*settings, *axes, *parse(name)[1]}
+        for part, values in zip(shared.values(), (settings, axes), strict=True):
+            values.update({k: v for k, v in part.items() if k in base.settings().keys() - taken})
+        base = algorithm(base, **{key: _choice(base, key, v) for key, v in settings.items()})
+        axes = {key: [_choice(base, key, v) for v in _items(vs)] for key, vs in axes.items()}
+        variants = sweep(base, **axes) if axes else {label_of(base): base}
+        if "label" in own:
+            label = _text(own, "label")
+            variants = {label + settings_text(one, axes): one for one in variants.values()}
+        found.append(variants)
+    for key in (*shared["settings"], *shared["sweep"]):
+        if found and key not in offered:
+            raise ValueError(f"no algorithm here has a setting {key!r}; try {', '.join(offered)}")
+    return found
+
+
+def _choice(chosen: Algorithm, key: str, value: Any) -> Any:
+    """``value`` in the letter case of the setting's choices."""
+    if isinstance(value, list | tuple):
+        return tuple(_choice(chosen, key, part) for part in value)
+    field = next((field for field in dataclasses.fields(chosen) if field.name == key), None)
+    choices = (field.metadata.get("choices") if field else None) or ()
+    if not isinstance(value, str) or value in choices:
+        return value
+    return next((one for one in choices if str(one).lower() == value.strip().lower()), value)
+
+
+def _problems(table: Table, folder: Path, x64: bool) -> list[Problem]:
+    dims = [whole("dims", dim, 1, MOST_DIMS) for dim in _items(table.get("dims", []))]
+    if ("suite" in table) == ("objective" in table):
+        raise ValueError(
+            f"give either a suite ({', '.join(problems.list_suites())}) "
+            "or an objective (module:function)"
+        )
+    kind, keys = ("suite", SUITE_KEYS) if "suite" in table else ("objective", OBJECTIVE_KEYS)
+    if stray := sorted(table.keys() - {*keys, "data_dir"}):
+        raise ValueError(f"{stray[0]} does not go with {kind}, which takes {', '.join(keys[1:])}")
+    if kind == "objective":
+        return _own_problems(table, dims, folder, x64)
+    data_dir = folder / Path(_text(table, "data_dir")).expanduser() if "data_dir" in table else None
+    functions = [str(one).strip() for one in _items(table.get("functions", []))]
+    return [
+        problem
+        for suite in _items(table["suite"])
+        for problem in _suite_problems(str(suite).strip().lower(), functions, dims, data_dir)
+    ]
+
+
+def _suite_problems(
+    suite: str, functions: list[str], dims: list[int], data_dir: Path | None
+) -> list[Problem]:
+    offered = problems.list_dims(suite)
+    has_own_dims = offered is not None and not offered
+    wanted: list[Any] = [None] if has_own_dims else dims or [DEFAULT_DIM]
+    return [
+        problems.problem(f"{suite}/{function}", dim, data_dir=data_dir)
+        for dim in wanted
+        for function in functions or problems.list_functions(suite)
+    ]
+
+
+def _own_problems(table: Table, dims: list[int], folder: Path, x64: bool) -> list[Problem]:
+    reference = _text(table, "objective")
+    fun = import_object(reference, folder, x64=x64)
+    if isinstance(fun, Problem):
+        if table.keys() & {"bounds", "name", "optimum", "constraints"} or set(dims) - {fun.dim}:
+            raise ValueError(f"{reference} is a Problem with D={fun.dim}; it brings all it needs")
+        return [fun]
+    if not callable(fun):
+        raise ValueError(f"{reference} must be a function or a Problem, not {type(fun).__name__}")
+    if "bounds" not in table:
+        raise ValueError(f"{reference} needs bounds: one low:high, or one for each coordinate")
+    constraints = None
+    if "constraints" in table:
+        constraints = import_object(_text(table, "constraints"), folder, x64=x64)
+    name = _text(table, "name") if "name" in table else reference.rpartition(":")[2]
+    return [
+        Problem.from_function(
+            fun, bounds, name=name, optimum=table.get("optimum"), constraints=constraints
+        )
+        for bounds in _boxes(table["bounds"], dims)
+    ]
+
+
+def _boxes(bounds: Any, dims: list[int]) -> list[np.ndarray]:
+    """A box per dimension. A single pair serves every coordinate."""
+    try:
+        if isinstance(bounds, str):
+            bounds = [part.split(":") for part in split(bounds)] if ":" in bounds else split(bounds)
+        pairs = np.array(bounds, float, ndmin=2)
+    except (ValueError, TypeError):
+        pairs = np.empty(0)
+    if pairs.shape[1:] != (2,):
+        raise ValueError(f"bounds must be pairs, such as -5:5 or -5:5,0:1.5, got {bounds!r}")
+    if len(pairs) == 1:
+        if not dims:
+            raise ValueError("one pair of bounds needs dims, to say how many coordinates it is for")
+        return [pairs.repeat(dim, axis=0) for dim in dims]
+    if set(dims) - {len(pairs)}:
+        raise ValueError(f"there are {len(pairs)} pairs of bounds, but dims is {dims}")
+    return [pairs]

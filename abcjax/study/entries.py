@@ -1,0 +1,243 @@
+"""A cell as it is stored: what it was computed from, its arrays, and its file format.
+
+The file is a NumPy ``.npz`` archive with one more member, ``cell.json``. Every member has a
+checksum, so damage is noticed on reading.
+"""
+
+import functools
+import hashlib
+import io
+import json
+import platform
+import zipfile
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from abcjax.batch import Job
+from abcjax.problems import Problem, list_suites
+from abcjax.records import Cell
+from abcjax.result import Result
+from abcjax.study.contenders import default_settings
+from abcjax.study.task import Key, Task
+from abcjax.study.usercode import code_digest
+
+FORMAT_VERSION = 1
+
+_HEADER = "cell.json"
+_TRACE = "trace."
+_PER_RUN = ("value", "error", "evals", "violation", "x", "history_error", "evals_to_target")
+
+
+class DamagedFileError(ValueError):
+    """A file of the store cannot be read."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """Runs 0 … n − 1 of a cell, or further runs to be appended to them."""
+
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    """A row per run in each."""
+
+    @property
+    def key(self) -> Key:
+        return Key(*(self.header[name] for name in Key._fields))
+
+    @property
+    def runs(self) -> int:
+        return len(self.arrays["run"])
+
+    def followed_by(self, later: "Entry") -> "Entry":
+        """These runs and the later ones. A trace that only some runs have is dropped."""
+        points = max(self.header["history_evals"], later.header["history_evals"])
+        ours, theirs = self._recorded_at(points), later._recorded_at(points)
+        arrays = {
+            name: np.concatenate([ours[name], theirs[name]]) for name in ours if name in theirs
+        }
+        batches = self.header["batches"] + later.header["batches"]
+        return Entry({**later.header, "history_evals": points, "batches": batches}, arrays)
+
+    def _recorded_at(self, points: list[int]) -> dict[str, np.ndarray]:
+        """The arrays with a history at ``points``, which may go on after these runs have ended.
+
+        That happens to runs limited by cycles, whose last point is where the longest one stopped.
+        """
+        own, arrays = np.array(self.header["history_evals"]), dict(self.arrays)
+        if not np.isin([point for point in points if point <= own[-1]], own).all():
+            raise ValueError(f"{self.key} is stored with other history points; start a new study")
+        slots, ended = np.searchsorted(own, points).clip(max=len(own) - 1), points > own[-1]
+        for name in arrays:
+            if name == "history_error" or name.startswith(_TRACE):
+                arrays[name] = arrays[name][:, slots]
+            if name.startswith(_TRACE):
+                arrays[name][:, ended] = np.nan
+        return arrays
+
+    def conflicts(self, task: Task) -> list[str]:
+        """How ``task`` differs from what these runs were computed from."""
+        stored, wanted = self.header, describe(task)
+        # A setting that did not exist yet is taken to have had its default.
+        then = {**_plain(default_settings(task.algorithm)), **stored["settings"]}
+        pairs = [(name, then[name], value) for name, value in wanted["settings"].items()]
+        if stored["family"] != wanted["family"]:
+            pairs = [("algorithm", stored["family"], wanted["family"])]
+        for name in ("seed", "max_evals", "max_cycles", "dtype", "optimum", "threshold"):
+            pairs.append((name, stored[name], wanted[name]))
+        found = [
+            f"{name}={old}, not {new}"
+            for name, old, new in pairs
+            if json.dumps(old) != json.dumps(new) and old != new
+        ]
+        for name, digest in wanted["digests"].items():
+            if digest and stored["digests"].get(name) not in (None, digest):
+                found.append(f"other {name}")
+        return found
+
+    def cell(self, runs: int | None = None) -> Cell:
+        """The first ``runs`` runs, or all, as reports take them."""
+        header, batches = self.header, self.header["batches"]
+        rows = {name: array[:runs] for name, array in self.arrays.items()}
+        return Cell(
+            *self.key,
+            run=rows["run"],
+            **{name: rows[name] for name in _PER_RUN},
+            max_evals=header["max_evals"],
+            history_evals=np.array(header["history_evals"], np.int64),
+            threshold=header["threshold"],
+            traces={
+                name.removeprefix(_TRACE): array
+                for name, array in rows.items()
+                if name.startswith(_TRACE)
+            },
+            family=header["name"],
+            settings=header["settings"],
+            reconstruction=header["reconstruction"],
+            provenance={
+                **{name: header[name] for name in ("seed", "dtype", "max_cycles")},
+                "device": ", ".join(dict.fromkeys(batch["device"] for batch in batches)),
+                "seconds": sum(batch["seconds"] for batch in batches),
+                "versions": batches[-1]["versions"],
+                "batches": batches,
+            },
+        )
+
+    def to_bytes(self) -> bytes:
+        header = {"version": FORMAT_VERSION, **self.header, "arrays": list(self.arrays)}
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr(_HEADER, json.dumps(header))
+            for name, array in self.arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+        return buffer.getvalue()
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        data = path.read_bytes()
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                header = json.loads(archive.read(_HEADER))
+                version = int(header.pop("version"))
+                arrays = {
+                    name: np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+                    for name in (header.pop("arrays") if version <= FORMAT_VERSION else ())
+                }
+        except MemoryError:
+            raise
+        except Exception as error:  # a broken archive fails in a dozen ways
+            raise DamagedFileError(f"{path} is damaged ({error})") from error
+        check_version(version, path)
+        return cls(header, arrays)
+
+
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this abcjax reads up to {FORMAT_VERSION}; "
+            "upgrade abcjax"
+        )
+
+
+def entry_of(job: Job, result: Result) -> Entry:
+    """What is kept of a job's result. Its header still lacks ``describe(task)``."""
+    rows, history = result.runs, result.history
+    known = job.problem.optimum is not None
+    arrays = {
+        "run": job.runs,
+        "value": rows.fun,
+        "error": rows.error,
+        "evals": rows.nfev,
+        "violation": rows.violation,
+        "x": rows.x,
+        "history_error": history.error if known else history.fun,
+        "evals_to_target": rows.evals_to_target,
+        **{_TRACE + name: trace for name, trace in history.traces.items()},
+    }
+    batch = {
+        "runs": [job.runs[0], job.runs[-1] + 1],
+        "seconds": float(result.seconds),
+        "device": str(result.device),
+        "versions": library_versions(),
+    }
+    return Entry(
+        {"history_evals": _plain(history.evals), "batches": [batch]},
+        {name: np.asarray(array) for name, array in arrays.items()},
+    )
+
+
+def describe(task: Task) -> dict[str, Any]:
+    """Everything that decides the numbers of a task, as JSON data."""
+    chosen, problem = task.algorithm, task.problem
+    described = {
+        **task.key._asdict(),
+        "name": chosen.name,
+        "family": chosen.family,
+        "settings": chosen.settings(),
+        "reconstruction": chosen.reconstruction,
+        "seed": task.seed,
+        "dtype": task.dtype,
+        "max_evals": task.max_evals,
+        "max_cycles": task.max_cycles,
+        "optimum": problem.optimum,
+        "threshold": problem.threshold,
+        "digests": {"code for the algorithm": code_digest(type(chosen)), **_digests(problem)},
+    }
+    return _plain(described)
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("abcjax", "jax", "jaxlib", "numpy")}
+    return {**libraries, "python": platform.python_version()}
+
+
+def _digests(problem: Problem) -> dict[str, str | None]:
+    digests: dict[str, str | None] = {"bounds": _array_digest(np.array(problem.bounds, float))}
+    if problem.suite not in list_suites():
+        digests["data"] = _array_digest(problem.data)
+    return digests
+
+
+def _array_digest(tree: Any) -> str:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if np.asarray(leaf).dtype != object:
+            digest.update(np.asarray(leaf).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    """``value`` as it reads back from JSON. A function among the settings counts by its name."""
+
+    def convert(odd: Any) -> Any:
+        if hasattr(odd, "tolist"):
+            return odd.tolist()
+        return getattr(odd, "__qualname__", None) or repr(odd)
+
+    return json.loads(json.dumps(value, default=convert))

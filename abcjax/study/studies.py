@@ -1,0 +1,141 @@
+"""The study itself."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from abcjax.batch import BATCHING
+from abcjax.problems import Problem
+from abcjax.study import runner
+from abcjax.study.cluster import connect
+from abcjax.study.contenders import Contenders
+from abcjax.study.description import tasks_of
+from abcjax.study.entries import describe
+from abcjax.study.layout import columns, counted
+from abcjax.study.results import Results
+from abcjax.study.store import Store
+from abcjax.study.task import MOST_TASKS, Key, Task, grid
+from abcjax.study.tomlfile import read_description
+
+Place = str | os.PathLike[str]
+
+
+class Study:
+    """A list of tasks, usually a full grid. Anything impossible is refused when it is made."""
+
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        distinct: dict[Key, Task] = {}
+        for task in tasks:
+            if not isinstance(task, Task):
+                raise TypeError(f"Study takes tasks, got {task!r}; see also Study.grid")
+            first = distinct.setdefault(task.key, task)
+            if first is task:
+                _check(task)
+            elif describe(first) != describe(task):
+                raise ValueError(f"{task.key} is listed twice, differently; give each its own name")
+            elif task.runs > first.runs:
+                distinct[task.key] = task
+            if len(distinct) > MOST_TASKS:
+                raise ValueError(f"a study may have at most {MOST_TASKS} cells")
+        if not distinct:
+            raise ValueError("a study needs at least one algorithm and one problem")
+        self.tasks = tuple(distinct.values())
+
+    @classmethod
+    def grid(
+        cls,
+        algorithms: Contenders,
+        problems: Problem | Iterable[Problem],
+        *,
+        runs: int = 30,
+        max_evals: int | None = None,
+        evals_per_dim: int | None = None,
+        max_cycles: int | None = None,
+        seed: int = 0,
+        dtype: str = "float64",
+    ) -> Self:
+        """Every algorithm on every problem, with 10 000·D evaluations unless a limit is given.
+
+        ``algorithms`` lists names, settings such as ``RLABC(limit=50)``, and mappings from label
+        to algorithm, which is what ``sweep`` returns.
+        """
+        limits = {"max_evals": max_evals, "evals_per_dim": evals_per_dim, "max_cycles": max_cycles}
+        return cls(grid(algorithms, problems, runs=runs, seed=seed, dtype=dtype, **limits))
+
+    @classmethod
+    def from_toml(cls, path: Place, *, encoding: str | None = None) -> Self:
+        """The study that a TOML file describes."""
+        return cls(tasks_of(read_description(Path(path), encoding)))
+
+    def plan(self, out: Place | None = None) -> str:
+        """What ``run(out)`` would compute. Nothing is compiled or written."""
+        entries = {}
+        if out is not None:
+            store = Store(Path(out).expanduser())
+            store.check()
+            entries = runner.stored_entries(self.tasks, store)
+        missing = dict(runner.missing_runs(self.tasks, entries))
+        groups: dict[tuple[str, ...], list[Task]] = {}
+        for task in self.tasks:
+            label = task.label + " (reconstruction)" * task.algorithm.reconstruction
+            row = (label, task.key.suite, str(task.key.dim), str(task.runs), _budget(task))
+            groups.setdefault(row, []).append(task)
+        rows = [("algorithm", "suite", "D", "runs", "budget", "to compute", "functions")]
+        for shared, tasks in groups.items():
+            todo = counted(sum(len(missing.get(task, ())) for task in tasks), "run")
+            names = [task.key.function for task in tasks]
+            listed = names if len(names) <= 6 else [*names[:2], f"... {names[-1]} ({len(names)})"]
+            rows.append((*shared, todo, ", ".join(listed)))  # type: ignore[arg-type]
+        total = f"To compute: {len(missing)} of {counted(len(self.tasks), 'cell')}, "
+        total += counted(sum(map(len, missing.values())), "run")
+        if all(task.max_cycles is None for task in missing):
+            evals = sum((task.max_evals or 0) * len(runs) for task, runs in missing.items())
+            total += f", {counted(evals, 'evaluation')}"
+        return f"{columns(rows)}\n{total}"
+
+    def run(
+        self,
+        out: Place | None = None,
+        *,
+        scheduler: Any = None,
+        batching: str = "auto",
+        progress: bool | None = None,
+    ) -> Results:
+        """Compute what the directory ``out`` lacks, or everything in memory if there is none.
+
+        A cell that fails is warned of and listed in ``failures``; the others go on. ``scheduler``
+        is the address of a Dask scheduler, or a ``Client``. ``batching`` compiles a program per
+        ``"suite"`` or per ``"function"``. Progress is shown on a terminal by default.
+        """
+        if batching not in BATCHING:
+            raise ValueError(f"batching must be one of {', '.join(BATCHING)}, got {batching!r}")
+        store = None if out is None else Store(Path(out).expanduser())
+        shown = sys.stderr.isatty() if progress is None else progress
+        here = contextlib.nullcontext(runner.ThisMachine())
+        with here if scheduler is None else connect(scheduler) as machines:
+            results = runner.run(self.tasks, store, machines, batching, shown)
+        for failure in results.failures:
+            warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
+        return results
+
+    def __add__(self, other: "Study") -> "Study":
+        return Study(self.tasks + other.tasks) if isinstance(other, Study) else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"<Study of {counted(len(self.tasks), 'cell')}>"
+
+
+def _check(task: Task) -> None:
+    try:
+        task.job(range(task.runs)).check()
+    except ValueError as error:
+        raise ValueError(f"{task.key}: {error}") from error
+
+
+def _budget(task: Task) -> str:
+    limits = ((task.max_evals, "evaluation"), (task.max_cycles, "cycle"))
+    return " or ".join(counted(limit, noun) for limit, noun in limits if limit is not None)

@@ -1,0 +1,129 @@
+"""One cell of a study, before it is run."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+from abcjax.algorithms import Algorithm
+from abcjax.batch import Job
+from abcjax.problems import Problem
+from abcjax.study.contenders import Contenders, label_of, labelled, resolve
+
+EVALS_PER_DIM = 10_000
+MOST_RUNS = 100_000
+MOST_TASKS = 100_000
+LONGEST_LABEL = 500
+
+
+class Key(NamedTuple):
+    """What tells the cells of a directory apart."""
+
+    algorithm: str
+    suite: str
+    function: str
+    dim: int
+
+    def __str__(self) -> str:
+        return f"{self.algorithm} on {self.suite}/{self.function}, D={self.dim}"
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """``runs`` runs of one algorithm on one problem.
+
+    With neither ``max_evals`` nor ``max_cycles``, the budget is 10 000·D evaluations. The label
+    names the algorithm in tables; by default it is its name with the settings that were changed.
+    """
+
+    algorithm: Algorithm
+    problem: Problem
+    _: KW_ONLY
+    runs: int = 30
+    max_evals: int | None = None
+    max_cycles: int | None = None
+    seed: int = 0
+    dtype: str = "float64"
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise TypeError(
+                "a study needs problems, such as abcjax.problem('cec2017/F5', dim=30) or "
+                f"Problem.from_function(fun, bounds), got {self.problem!r}"
+            )
+        chosen = resolve(self.algorithm)
+        settled = {
+            "algorithm": chosen,
+            "label": self.label or label_of(chosen),
+            "runs": whole("runs", self.runs, 1, MOST_RUNS),
+            "seed": whole("seed", self.seed, 0),
+            "dtype": getattr(self.dtype, "__name__", str(self.dtype)),
+        }
+        if self.max_evals is not None:
+            settled["max_evals"] = whole("max_evals", self.max_evals, 1)
+        if self.max_cycles is not None:
+            settled["max_cycles"] = whole("max_cycles", self.max_cycles, 0)
+        elif self.max_evals is None:
+            settled["max_evals"] = EVALS_PER_DIM * self.problem.dim
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        label = self.label
+        if not isinstance(label, str) or not label.isprintable() or len(label) > LONGEST_LABEL:
+            raise ValueError(
+                f"a label must be one line of up to {LONGEST_LABEL} characters, got {label!r:.80}"
+            )
+
+    @property
+    def key(self) -> Key:
+        return Key(self.label, self.problem.suite, self.problem.function, self.problem.dim)
+
+    def job(self, runs: Sequence[int]) -> Job:
+        """The work of the runs with these indices."""
+        return Job(
+            self.problem,
+            self.algorithm,
+            runs,
+            seed=self.seed,
+            max_evals=self.max_evals,
+            max_cycles=self.max_cycles,
+            dtype=self.dtype,
+        )
+
+
+def grid(
+    algorithms: Contenders,
+    problems: Problem | Iterable[Problem],
+    *,
+    max_evals: int | None = None,
+    evals_per_dim: int | None = None,
+    **options: Any,
+) -> list[Task]:
+    """A task for every algorithm on every problem."""
+    if evals_per_dim is not None:
+        if max_evals is not None:
+            raise ValueError("give max_evals or evals_per_dim, not both")
+        evals_per_dim = whole("evals_per_dim", evals_per_dim, 1)
+    alone = isinstance(problems, str | Problem) or not isinstance(problems, Iterable)
+    listed: list[Any] = [problems] if alone else list(problems)  # type: ignore[arg-type]
+    contenders = labelled(algorithms)
+    if len(contenders) * len(listed) > MOST_TASKS:
+        raise ValueError(f"a study may have at most {MOST_TASKS} cells")
+
+    def budget(problem: Any) -> int | None:
+        return evals_per_dim * getattr(problem, "dim", 1) if evals_per_dim else max_evals
+
+    return [
+        Task(chosen, problem, label=label, max_evals=budget(problem), **options)
+        for label, chosen in contenders
+        for problem in listed
+    ]
+
+
+def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """``value`` as an int; 3e5 is one too."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and value % 1 == 0 and value >= low and (high is None or value <= high)):
+        span = f"from {low} to {high}" if high else f"of at least {low}"
+        raise ValueError(f"{name} must be a whole number {span}, got {value!r}")
+    return int(value)
