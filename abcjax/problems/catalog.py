@@ -1,0 +1,91 @@
+"""Problems and suites by name."""
+
+import functools
+import numbers
+from pathlib import Path
+from typing import Any
+
+from abcjax.problems import cec2013
+from abcjax.problems.datafiles import DataDir, DataFiles, data_root
+from abcjax.problems.definition import Problem
+
+MAX_DIM = 100_000
+
+_CEC: dict[str, Any] = {"cec2013": cec2013}
+
+
+def list_suites() -> list[str]:
+    """The names of the built-in suites."""
+    return [*_CEC]
+
+
+def list_functions(suite: str) -> list[str]:
+    """The names of a suite's functions, in order."""
+    suite = _suite_name(suite)
+    return [f"F{number}" for number in _CEC[suite].NUMBERS]
+
+
+def list_dims(suite: str) -> tuple[int, ...] | None:
+    """A suite's dimensions: None if any will do, and empty if each problem has its own."""
+    suite = _suite_name(suite)
+    return _CEC[suite].DIMS
+
+
+def problem(name: str, dim: int | None = None, data_dir: DataDir = None) -> Problem:
+    """The problem named ``"suite/function"``, such as ``"cec2017/F5"``, in any letter case.
+
+    ``dim`` may be left out where a problem has only one. CEC data are read from ``data_dir``, or
+    else from ``$ABCJAX_CEC_DATA``, or else from the installed opfunu package.
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"a problem's name is a string such as 'cec2017/F5', not {name!r}")
+    if "/" not in name:
+        raise ValueError(
+            f"a problem is named 'suite/function', such as 'cec2017/F5', not {name!r}; "
+            f"the suites are {', '.join(list_suites())}"
+        )
+    suite, function = name.split("/", 1)
+    suite = _suite_name(suite)
+    function = _function_name(suite, function)
+    root = data_root(data_dir) if suite in _CEC else None
+    return _load(suite, function, _checked_dim(suite, function, dim), root)
+
+
+def suite(name: str, dim: int | None = None, data_dir: DataDir = None) -> list[Problem]:
+    """All problems of a suite, in order. The arguments are those of :func:`problem`."""
+    return [problem(f"{name}/{function}", dim, data_dir) for function in list_functions(name)]
+
+
+@functools.lru_cache(maxsize=1024)
+def _load(suite: str, function: str, dim: int, root: Path) -> Problem:
+    return _CEC[suite].build(int(function[1:]), DataFiles(root, int(suite[3:]), dim))
+
+
+def _suite_name(name: str) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"a suite's name is a string such as 'cec2017', not {name!r}")
+    if name.strip().lower() not in list_suites():
+        raise ValueError(f"unknown suite {name!r}; choose from {', '.join(list_suites())}")
+    return name.strip().lower()
+
+
+def _function_name(suite: str, name: str) -> str:
+    known = {function.lower(): function for function in list_functions(suite)}
+    wanted = name.strip().lower()
+    if wanted in known:
+        return known[wanted]
+    if (suite, wanted) == ("cec2017", "f2"):
+        raise ValueError("cec2017 has no F2: the organisers withdrew it; choose F1 or F3 to F30")
+    raise ValueError(f"{suite} has no function {name!r}; choose from {', '.join(known.values())}")
+
+
+def _checked_dim(suite: str, function: str, dim: Any) -> int:
+    if dim is not None and (isinstance(dim, bool) or not isinstance(dim, numbers.Integral)):
+        raise TypeError(f"dim must be a whole number, not {dim!r}")
+    dims = list_dims(suite)
+    choices = f"2 to {MAX_DIM}" if dims is None else ", ".join(map(str, dims))
+    if dim is None:
+        raise ValueError(f"{suite} needs a dimension; choose dim from {choices}")
+    if dim not in (range(2, MAX_DIM + 1) if dims is None else dims):
+        raise ValueError(f"{suite} is not defined for dim={dim}; choose from {choices}")
+    return int(dim)

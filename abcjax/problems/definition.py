@@ -1,0 +1,219 @@
+"""What a problem is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Kernel = Callable[[Any, Array, Array | None], Array]
+ConstraintKernel = Callable[[Any, Array], Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Problem:
+    """A function to minimise, with its box and what is known about its minimum.
+
+    Calling it evaluates points ``[..., D]``. JAX arrays keep their dtype, and the call works
+    under ``jit``, ``vmap`` and ``grad``. NumPy arrays and lists are evaluated in float64 and give
+    NumPy results. A noisy problem draws its noise from ``key``, and has none without one.
+    """
+
+    suite: str
+    function: str
+    bounds: np.ndarray
+    """``[D, 2]``; where ``bounded`` is false, only the region in which a search starts."""
+    kernel: Kernel
+    """``kernel(data, x [N, D], keys [N] | None) -> [N]``: the values less ``bias``."""
+    data: Any = ()
+    """The kernels' numbers, as a pytree of NumPy arrays."""
+    bias: float = 0.0
+    optimum: float = math.nan
+    """The least value F*, or NaN if it is unknown."""
+    minimizer: np.ndarray | None = None
+    threshold: float = 1e-8
+    """The error f − F* that counts as a success."""
+    bounded: bool = True
+    confined: bool = False
+    """Whether the function may be undefined, or lower than ``optimum``, outside the box."""
+    noisy: bool = False
+    constraint_kernel: ConstraintKernel | None = None
+    """``constraint_kernel(data, x [N, D]) -> [N, M]``, feasible where all are ≤ 0."""
+    fun: Callable[..., Any] | None = None
+    """The user's function of one point; None for a built-in problem."""
+
+    def __post_init__(self) -> None:
+        # Problems are cached and shared, so an edit in place would corrupt later results.
+        for leaf in jax.tree.leaves((self.bounds, self.minimizer, self.data)):
+            if isinstance(leaf, np.ndarray):
+                leaf.setflags(write=False)
+
+    @classmethod
+    def from_function(
+        cls,
+        fun: Callable[..., Any],
+        bounds: Any,
+        *,
+        name: str,
+        optimum: float = math.nan,
+        constraints: Callable[..., Any] | None = None,
+        noisy: bool = False,
+        minimizer: Any = None,
+        threshold: float = 1e-8,
+    ) -> "Problem":
+        """The problem ``custom/<name>`` of minimising ``fun``, which maps ``[D]`` to a scalar.
+
+        ``constraints`` maps ``[D]`` to values that must be ≤ 0. A noisy function is called as
+        ``fun(x, key)``; its noise cannot be switched off, so a call without a key uses a fixed one.
+        """
+        if not callable(fun):
+            raise TypeError(f"fun must be a function of one point, not {type(fun).__name__}")
+        if constraints is not None and not callable(constraints):
+            raise TypeError("constraints must be a function of one point whose outputs are ≤ 0")
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"name must be a non-empty string, not {name!r}")
+        if not threshold >= 0:
+            raise ValueError(f"threshold must be 0 or more, not {threshold!r}")
+        box = _checked_box(bounds)
+        if minimizer is not None:
+            minimizer = np.array(minimizer, dtype=float)
+            if minimizer.shape != (len(box),):
+                raise ValueError(f"minimizer must have shape ({len(box)},), not {minimizer.shape}")
+        return cls(
+            suite="custom",
+            function=name,
+            bounds=box,
+            kernel=_UserObjective(fun, bool(noisy)),
+            constraint_kernel=None if constraints is None else _UserConstraints(constraints),
+            optimum=float(optimum),
+            minimizer=minimizer,
+            threshold=float(threshold),
+            confined=True,
+            noisy=bool(noisy),
+            fun=fun,
+        )
+
+    @property
+    def name(self) -> str:
+        return f"{self.suite}/{self.function}"
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds)
+
+    @property
+    def constraints(self) -> Callable[[Any], Any] | None:
+        """None, or a function from ``[..., D]`` to ``[..., M]``, feasible where all are ≤ 0."""
+        return None if self.constraint_kernel is None else self._constraints
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, dim={self.dim})"
+
+    def __call__(self, x: Any, key: Array | None = None) -> Any:
+        return self._evaluate(self.kernel, x, key if self.noisy else None, self.bias)
+
+    def _constraints(self, x: Any) -> Any:
+        return self._evaluate(self.constraint_kernel, x)
+
+    def _evaluate(self, kernel: Any, x: Any, *rest: Any) -> Any:
+        """``kernel`` at ``x``; ``rest`` is the key and the bias, which constraints do not take."""
+        if isinstance(x, Array) or _is_traced((x, rest)):
+            return _compiled(kernel, self.data, self._points(jnp.asarray(x)), *rest)
+        x = self._points(np.asarray(x)).astype(np.float64)
+        # The context leaves any enclosing trace, to which a NumPy point is a constant.
+        with jax.enable_x64(True), jax.core.eval_context():
+            evaluate = _compiled if self.fun is None else _batched
+            return np.array(evaluate(kernel, self.data, x, *rest))[()]
+
+    def _points(self, x: Any) -> Any:
+        if x.dtype.kind in "cOSUMm":
+            raise TypeError(f"{self.name} takes real numbers, not {x.dtype}")
+        if x.shape[-1:] != (self.dim,):
+            raise ValueError(f"{self.name} takes points of shape [..., {self.dim}], not {x.shape}")
+        if x.dtype.kind in "iub":
+            return x.astype(float)
+        return x.astype(np.float32) if x.dtype.itemsize < 4 else x
+
+
+def cube(low: float, high: float, dim: int) -> np.ndarray:
+    """The bounds of [low, high]^dim."""
+    return np.tile([float(low), float(high)], (dim, 1))
+
+
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _batched(kernel: Any, data: Any, x: Any, key: Any = None, bias: Any = None) -> Any:
+    data = jax.tree.map(lambda a: a.astype(x.dtype) if a.dtype.kind == "f" else a, data)
+    rows = x.reshape(-1, x.shape[-1])
+    if bias is None:
+        values = kernel(data, rows)
+    else:
+        if key is not None and not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.wrap_key_data(key)
+        values = kernel(data, rows, None if key is None else jax.random.split(key, len(rows)))
+        values += bias
+    return values.reshape(x.shape[:-1] + values.shape[1:])
+
+
+_compiled = jax.jit(_batched, static_argnums=0)
+
+
+def _checked_box(bounds: Any) -> np.ndarray:
+    try:
+        if hasattr(bounds, "lb"):
+            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        box = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        box = np.empty(0)
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
+        raise ValueError("bounds must be a sequence of (low, high) pairs or scipy.optimize.Bounds")
+    for i, (low, high) in enumerate(box):
+        if not -math.inf < low <= high < math.inf:
+            raise ValueError(f"bounds[{i}] must be finite with low ≤ high, not ({low}, {high})")
+    return box
+
+
+def _each_point(function: Callable[..., Any], x: Any, *rest: Any) -> Any:
+    """NumPy points go one at a time, so that the function need not be one that JAX can trace."""
+    if isinstance(x, Array):
+        return jax.vmap(lambda *row: jnp.asarray(function(*row), x.dtype))(x, *rest)
+    return np.array([function(*row) for row in zip(x, *rest, strict=True)], x.dtype)
+
+
+@dataclass(frozen=True)
+class _UserFunction:
+    fun: Callable[..., Any]
+
+    def __hash__(self) -> int:
+        return hash(type(self.fun))  # a callable object need not be hashable
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            a is b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _UserObjective(_UserFunction):
+    noisy: bool
+
+    def __call__(self, data: Any, x: Array, keys: Array | None) -> Array:
+        if self.noisy:
+            keys = jax.random.split(jax.random.key(0), len(x)) if keys is None else keys
+        values = _each_point(self.fun, x, *([keys] if self.noisy else []))
+        if values.size != len(x):
+            raise ValueError(f"fun must return a scalar, not shape {values.shape[1:]}")
+        return values.reshape(len(x))
+
+
+@dataclass(frozen=True, eq=False)
+class _UserConstraints(_UserFunction):
+    def __call__(self, data: Any, x: Array) -> Array:
+        values = _each_point(self.fun, x)
+        return values.reshape(len(x), math.prod(values.shape[1:]))
