@@ -1,0 +1,96 @@
+"""The result tables of the five papers, and the rules for agreeing with them.
+
+The figures are as printed, misprints included. They were extracted by script from machine-read
+text, so check a cell against its paper before you quote it.
+"""
+
+import csv
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from types import MappingProxyType
+
+__all__ = ["CITATIONS", "Row", "agrees", "load", "tables", "within_orders"]
+
+CITATIONS: Mapping[str, str] = MappingProxyType(
+    {
+        "rlabc": "Zhou X., Yin Z., Gao W., Tan G., Yi Y. Adaptive multi-neighborhood artificial "
+        "bee colony algorithm based on reinforcement learning. Chinese Journal of Computers, "
+        "2024. doi:10.11897/SP.J.1016.2024.01521",
+        "erabc": "Xiong X., Yin Y., Guo Z., Wu Z. Rosenbrock artificial bee colony with elite "
+        "region learning. Journal of Sichuan University (Engineering Science Edition), 2016",
+        "crabc": "Ge M., Wang B., Wang J., He H. Artificial bee colony algorithm based on "
+        "refracted opposition-based learning. Hans Publishers, 2022",
+        "iabc": "Zhu F., Zhang X. An improved artificial bee colony algorithm based on "
+        "multi-domain updating. 2022, article 2095-2163(2022)08-0142-03",
+        "flabc": "A thesis on online hybrid fitness-landscape analysis, chapter 3. Its author and "
+        "year are unknown: the copy consulted has no title page",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One published figure: an error on the CEC suites, an objective value elsewhere."""
+
+    paper: str
+    table: str
+    algorithm: str
+    """As the paper names it."""
+    settings: Mapping[str, float]
+    """What the table states beside the name, such as ``L`` or ``stated_evals``."""
+    suite: str
+    function: str
+    """The name in abcjax; CEC2017 functions carry their official numbers."""
+    paper_function: str
+    dim: int
+    mean: float
+    std: float | None
+
+
+def load(paper: str, table: str | int | None = None) -> list[Row]:
+    """The figures of one table of ``paper``, or of all its tables, in printed order."""
+    if paper not in CITATIONS:
+        raise ValueError(f"unknown paper {paper!r}; choose from {', '.join(CITATIONS)}")
+    text = resources.files(__name__).joinpath(f"{paper}.csv").read_text(encoding="utf-8")
+    rows = [_row(paper, fields) for fields in csv.DictReader(text.splitlines())]
+    chosen = [row for row in rows if table is None or row.table == str(table)]
+    if not chosen:
+        raise ValueError(f"{paper} has no table {table!r}; choose from {', '.join(tables(paper))}")
+    return chosen
+
+
+def tables(paper: str) -> list[str]:
+    """The numbers of the tables of ``paper`` that are packaged."""
+    return list(dict.fromkeys(row.table for row in load(paper)))
+
+
+def agrees(mean: float, published_mean: float, published_std: float | None) -> bool:
+    """Whether the means differ by at most two published deviations, 10%, or 1e-8."""
+    tolerance = max(2 * (published_std or 0.0), 0.1 * abs(published_mean), 1e-8)
+    return bool(abs(mean - published_mean) <= tolerance)
+
+
+def within_orders(mean: float, published: float) -> bool:
+    """Whether the means are within two orders of magnitude, or both below 1e-13 in size."""
+    if math.isnan(mean) or math.isnan(published):
+        return False
+    small, large = sorted((abs(mean), abs(published)))
+    return bool(large < 1e-13 or ((mean < 0) == (published < 0) and large <= 100 * small))
+
+
+def _row(paper: str, fields: Mapping[str, str]) -> Row:
+    name, _, number = fields["settings"].partition("=")
+    return Row(
+        paper=paper,
+        table=fields["table"],
+        algorithm=fields["algorithm"],
+        settings={name: int(number) if number.isdigit() else float(number)} if name else {},
+        suite=fields["suite"],
+        function=fields["function"],
+        paper_function=fields["paper_function"],
+        dim=int(fields["dim"]),
+        mean=float(fields["mean"]),
+        std=float(fields["std"]) if fields["std"] else None,
+    )

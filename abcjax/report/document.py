@@ -1,0 +1,77 @@
+"""The parts of a report, free of any format. All their text is plain text."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+MISSING = "–"
+
+
+class Bold(str):
+    """A table entry that stands out."""
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footer: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+    key_columns: int = 1
+    """How many leading columns name a row, and are repeated when a wide table is split."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    caption: str
+    draw: Callable[[], "matplotlib.figure.Figure"]
+    """Called only by the formats that show pictures."""
+
+
+Block = Heading | Paragraph | Table | Figure
+Record = Mapping[str, str | int | float | None]
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: Sequence[Block]
+    records: Sequence[Record]
+    """The figures behind the tables at full precision, which is what CSV output holds."""
+
+
+def scientific(number: float | None, digits: int = 3) -> str:
+    if number is None or math.isnan(number):
+        return MISSING
+    return f"{number:.{digits - 1}e}" if number else "0"
+
+
+def mean_and_std(mean: float, std: float | None, digits: int = 3) -> str:
+    if std is None or math.isnan(std):
+        return scientific(mean, digits)
+    return f"{scientific(mean, digits)} ± {scientific(std, digits)}"
+
+
+def one_line(text: str) -> str:
+    """``text`` without line breaks, terminal escapes or other unprintable characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

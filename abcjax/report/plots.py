@@ -1,0 +1,273 @@
+"""Plots of a comparison. Each returns a Matplotlib figure and leaves pyplot alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from abcjax.report import axes
+from abcjax.report.comparison import Comparison, ProblemKey, Sample
+
+__all__ = ["boxes", "convergence", "critical_difference", "ecdf", "sensitivity", "topology_use"]
+
+TARGETS = np.logspace(2, -8, 51)
+TOPOLOGIES = ("small world", "random", "ring", "cellular")
+
+
+def convergence(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
+    """The median of the best score so far, in a band from the lower to the upper quartile."""
+    problems = [p for p in _chosen(comparison, functions) if histories(comparison, p)]
+    if not problems:
+        raise ValueError("these results have no histories to plot")
+    figure, panels = axes.panels(len(problems))
+    for panel, problem in zip(panels, problems, strict=True):
+        curves = {
+            name: (evals, _quartiles(history))
+            for name, (evals, history) in histories(comparison, problem).items()
+        }
+        height = axes.score_axis(panel, np.hstack([bands for _, bands in curves.values()]))
+        for name, (evals, bands) in curves.items():
+            low, median, high = height(bands)
+            style = axes.style(comparison.algorithms.index(name))
+            panel.plot(evals, median, linewidth=1.4, **style)
+            panel.fill_between(evals, low, high, color=style["color"], alpha=0.18, linewidth=0)
+        axes.evaluation_axis(panel)
+        _title(panel, comparison, problem)
+    figure.supxlabel("evaluations", fontsize=9)
+    drawn = {name for problem in problems for name in histories(comparison, problem)}
+    _line_legend(figure, comparison, [name for name in comparison.algorithms if name in drawn])
+    return figure
+
+
+def boxes(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
+    """Box plots of the final scores of the runs that ended feasible and finite."""
+    problems = _chosen(comparison, functions)
+    figure, panels = axes.panels(len(problems))
+    numbers = range(1, len(comparison.algorithms) + 1)
+    for panel, problem in zip(panels, problems, strict=True):
+        samples = comparison.samples(problem)
+        height = axes.score_axis(panel, np.concatenate([s.scores for s in samples.values()]))
+        for name, sample in samples.items():
+            if sample.summary.valid:
+                _box(panel, comparison.algorithms.index(name), height, sample)
+        panel.set_xticks(numbers, [str(number) for number in numbers])
+        panel.set_xlim(0.4, len(numbers) + 0.6)
+        _title(panel, comparison, problem)
+    labels = axes.algorithm_labels(comparison, comparison.algorithms)
+    handles = [Patch(color=axes.style(number - 1)["color"], alpha=0.6) for number in numbers]
+    axes.legend(figure, handles, [f"{n}: {label}" for n, label in enumerate(labels, 1)])
+    return figure
+
+
+def critical_difference(comparison: Comparison, alpha: float = 0.05) -> Figure:
+    """Mean ranks on a line, with a bar over each set that Nemenyi's test cannot tell apart."""
+    test = comparison.friedman()
+    if test is None:
+        raise ValueError("ranking needs two or more algorithms that share a problem")
+    order = np.argsort(test.mean_ranks, kind="stable")
+    ranks, count, distance = test.mean_ranks[order], len(order), test.critical_difference(alpha)
+    labels = axes.algorithm_labels(comparison, [comparison.algorithms[i] for i in order])
+    bars = cliques(ranks, distance)
+    top = 0.35 * len(bars) + 0.8
+    figure = Figure(figsize=(8.0, 0.3 * (top + count) + 1.0), layout="constrained")
+    panel = figure.add_subplot()
+    right = max(count, 1 + distance)
+    ruler = top + count + 0.4
+    panel.plot([1, 1 + distance], [ruler, ruler], "k|-", clip_on=False)
+    caption = f"critical difference {distance:.2f}"
+    panel.text(1 - 0.015 * right, ruler, caption, ha="right", va="center", fontsize=9)
+    for row, (rank, label, index) in enumerate(zip(ranks, labels, order, strict=True)):
+        level, colour = top + row, axes.style(index)["color"]
+        panel.plot([rank, rank, 1], [0, level, level], color=colour, clip_on=False)
+        text = axes.literal(f"{label}: {rank:.2f}", 50)
+        panel.text(1 - 0.015 * right, level, text, ha="right", va="center", fontsize=9)
+    for row, (first, last) in enumerate(bars):
+        ends = [ranks[first] - 0.005 * right, ranks[last] + 0.005 * right]
+        panel.plot(ends, [0.4 + 0.35 * row] * 2, color="black", linewidth=3, clip_on=False)
+    panel.set(xlim=(1, right), ylim=(ruler + 0.5, 0), xticks=range(1, count + 1), yticks=[])
+    panel.xaxis.tick_top()
+    panel.spines[["left", "right", "bottom"]].set_visible(False)
+    panel.spines["top"].set_bounds(1, count)
+    return figure
+
+
+def ecdf(comparison: Comparison) -> Figure:
+    """The share of 51 target errors, from 1e2 to 1e-8, reached over all runs and functions."""
+    names, problems = ecdf_scope(comparison)
+    if not problems:
+        raise ValueError("an ECDF needs histories on a shared problem whose optimum is known")
+    figure, (panel,) = axes.panels(1)
+    for name in names:
+        style = axes.style(comparison.algorithms.index(name))
+        panel.step(*targets_reached(comparison, name, problems), where="post", **style)
+    panel.set(xscale="log", ylim=(-0.01, 1.01), xlabel="evaluations / D", ylabel="targets reached")
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+    _line_legend(figure, comparison, names)
+    return figure
+
+
+def topology_use(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
+    """The share of RLABC's sources in each topology, averaged over runs and ``functions``."""
+    problems, progress = _chosen(comparison, functions), np.linspace(0.01, 1, 100)
+    curves: dict[str, list[Any]] = {}
+    for cell in comparison.cells:
+        use, evals = cell.traces.get("topology_use"), cell.history_evals
+        if use is not None and evals is not None and ProblemKey.of(cell) in problems:
+            shares = [np.interp(progress, evals / evals[-1], s) for s in use.mean(axis=0).T]
+            curves.setdefault(cell.algorithm, []).append(shares)
+    if not curves:
+        raise ValueError("none of these results records its use of topologies")
+    figure, panels = axes.panels(len(curves))
+    labels = axes.algorithm_labels(comparison, list(curves))
+    for panel, label, curve in zip(panels, labels, curves.values(), strict=True):
+        for index, share in enumerate(np.mean(curve, axis=0)):
+            panel.plot(progress, share, clip_on=False, **axes.style(index))
+        panel.set_title(axes.literal(label, 36), fontsize=9)
+        panel.set(xlim=(0, 1), ylim=(0, None))
+        panel.xaxis.set_major_formatter(PercentFormatter(1))
+        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.supxlabel("budget spent", fontsize=9)
+    figure.supylabel("share of sources", fontsize=9)
+    axes.legend(figure, panels[0].lines, TOPOLOGIES)
+    return figure
+
+
+def sensitivity(comparison: Comparison, family: str, setting: str) -> Figure:
+    """The mean rank, within a sweep, against one setting; a line per choice of the others."""
+    swept = sweeps(comparison)
+    if setting not in swept.get(family, ()):
+        choices = ", ".join(f"{key} of {name}" for name, keys in swept.items() for key in keys)
+        raise ValueError(f"{setting} of {family} is not swept; swept are: {choices or 'none'}")
+    variants = _variants(comparison, family)
+    test = comparison.friedman(list(variants))
+    assert test is not None
+    values = sorted({_value(settings, setting) for settings in variants.values()})
+    lines: dict[str, list[tuple[int, float]]] = {}
+    for settings, rank in zip(variants.values(), test.mean_ranks, strict=True):
+        others = [f"{key}={_value(settings, key)[1]}" for key in swept[family] if key != setting]
+        position = values.index(_value(settings, setting))
+        lines.setdefault(", ".join(others), []).append((position, rank))
+    figure, (panel,) = axes.panels(1)
+    for index, points in enumerate(lines.values()):
+        panel.plot(*zip(*sorted(points), strict=True), marker="o", **axes.style(index))
+    panel.set_xticks(range(len(values)), [axes.literal(text, 14) for _, text in values])
+    panel.set(xlabel=axes.literal(setting), ylabel="mean rank (lower is better)")
+    panel.set_ylim(0.9, len(variants) + 0.1)
+    guessed = any(comparison.label(name) != name for name in variants)
+    panel.set_title(axes.literal(family + "† (reconstruction)" * guessed), fontsize=10)
+    if len(swept[family]) > 1:
+        axes.legend(figure, panel.lines, list(lines))
+    return figure
+
+
+def histories(
+    comparison: Comparison, problem: ProblemKey
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The evaluation counts and ``[runs, H]`` scores of each algorithm that has a history."""
+    return {
+        name: (sample.cell.history_evals, sample.history)
+        for name, sample in comparison.samples(problem).items()
+        if sample.history is not None and sample.cell.history_evals is not None
+    }
+
+
+def cliques(sorted_ranks: np.ndarray, distance: float) -> list[tuple[int, int]]:
+    """The first and last index of each longest stretch of ranks that spans under ``distance``."""
+    found: list[tuple[int, int]] = []
+    for first, rank in enumerate(sorted_ranks):
+        last = int(np.searchsorted(sorted_ranks, rank + distance)) - 1
+        if last > (max(first, found[-1][1]) if found else first):
+            found.append((first, last))
+    return found
+
+
+def ecdf_scope(comparison: Comparison) -> tuple[list[str], list[ProblemKey]]:
+    """The algorithms with histories of errors, and the problems on which all of them have one."""
+    known = [p for p in comparison.problems if comparison.measure(p) == "error"]
+    recorded = {problem: histories(comparison, problem) for problem in known}
+    names = [n for n in comparison.algorithms if any(n in found for found in recorded.values())]
+    return names, [p for p, found in recorded.items() if names and len(found) == len(names)]
+
+
+def targets_reached(
+    comparison: Comparison, algorithm: str, problems: Sequence[ProblemKey]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Evaluations per dimension, and the share of targets known to be reached by then."""
+    curves = []
+    for problem in problems:
+        evals, history = histories(comparison, problem)[algorithm]
+        shares = np.mean(history[..., None] <= TARGETS, axis=(0, 2))
+        curves.append((evals / problem.dim, np.concatenate([[0.0], shares])))
+    grid = np.unique(np.concatenate([times for times, _ in curves]))
+    reached = [shares[np.searchsorted(times, grid, side="right")] for times, shares in curves]
+    return grid, np.mean(reached, axis=0)
+
+
+def sweeps(comparison: Comparison) -> dict[str, list[str]]:
+    """The settings that vary within each family whose variants share a problem."""
+    found = {}
+    for family in dict.fromkeys(cell.family for cell in comparison.cells if cell.family):
+        variants = _variants(comparison, family)
+        keys = dict.fromkeys(key for settings in variants.values() for key in settings)
+        varied = [key for key in keys if len({_value(s, key) for s in variants.values()}) > 1]
+        if varied and comparison.friedman(list(variants)):
+            found[family] = varied
+    return found
+
+
+def _variants(comparison: Comparison, family: str) -> dict[str, Any]:
+    return {cell.algorithm: cell.settings for cell in comparison.cells if cell.family == family}
+
+
+def _value(settings: Any, key: str) -> tuple[float, str]:
+    """A setting as a sort key and a label: numbers in order, then anything else."""
+    value = settings.get(key, "default")
+    return (float(value) if isinstance(value, int | float) else np.inf), str(value)
+
+
+def _chosen(comparison: Comparison, functions: Sequence[str] | None) -> list[ProblemKey]:
+    known = dict.fromkeys(problem.function for problem in comparison.problems)
+    wanted = [functions] if isinstance(functions, str) else functions or list(known)
+    if unknown := [name for name in wanted if name not in known]:
+        raise ValueError(f"no results for {unknown[0]!r}; choose from {', '.join(known)}")
+    return [problem for problem in comparison.problems if problem.function in wanted]
+
+
+def _quartiles(history: np.ndarray) -> np.ndarray:
+    """Interpolated quartiles over the runs; not finite where they touch a run still at +inf."""
+    ordered = np.sort(history, axis=0)
+    position = np.array([0.25, 0.5, 0.75]) * (len(ordered) - 1)
+    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return below + (above - below) * (position % 1)[:, None]
+
+
+def _box(panel: Axes, index: int, height: Any, sample: Sample) -> None:
+    colour = axes.style(index)["color"]
+    panel.boxplot(
+        height(sample.scores[np.isfinite(sample.scores)]),
+        positions=[index + 1],
+        widths=0.6,
+        manage_ticks=False,
+        patch_artist=True,
+        boxprops={"facecolor": (colour, 0.45), "edgecolor": colour},
+        medianprops={"color": "black"},
+        whiskerprops={"color": colour},
+        capprops={"color": colour},
+        flierprops={"markersize": 3, "markeredgecolor": colour},
+    )
+
+
+def _title(panel: Axes, comparison: Comparison, problem: ProblemKey) -> None:
+    panel.set_title(axes.literal(comparison.name(problem), 30), fontsize=9)
+    panel.set_ylabel(comparison.measure(problem), fontsize=8)
+
+
+def _line_legend(figure: Figure, comparison: Comparison, names: Sequence[str]) -> None:
+    handles = [Line2D([], [], **axes.style(comparison.algorithms.index(name))) for name in names]
+    axes.legend(figure, handles, axes.algorithm_labels(comparison, names))

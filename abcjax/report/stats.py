@@ -1,0 +1,129 @@
+"""Rank tests for comparing optimizers. Lower is better, NaN is worst, and ties are ties."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.stats
+from numpy.typing import ArrayLike
+
+__all__ = ["Friedman", "RankSum", "Summary", "friedman", "holm", "rank_sum", "summarize"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Statistics of the finite values of a sample; NaN where there are too few."""
+
+    runs: int
+    valid: int
+    mean: float
+    std: float
+    """The sample standard deviation, with n − 1 degrees of freedom."""
+    best: float
+    median: float
+    worst: float
+
+    @property
+    def order(self) -> tuple[float, float]:
+        """A sort key: the share of failed runs first, then the mean of the others."""
+        return 1 - self.valid / self.runs, self.mean if self.valid else math.inf
+
+
+@dataclass(frozen=True)
+class RankSum:
+    """The outcome of a two-sided Wilcoxon rank-sum test."""
+
+    p_value: float
+    mark: str
+    """``+`` if the first sample is significantly better, ``-`` if worse, otherwise ``=``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Friedman:
+    """Friedman's test over problems, with Holm's test of each algorithm against the best."""
+
+    mean_ranks: np.ndarray
+    problems: int
+    statistic: float
+    p_value: float
+    control: int
+    """The index of the algorithm with the lowest mean rank."""
+    z: np.ndarray
+    p_holm: np.ndarray
+    """Two-sided p-values against the control, adjusted; 1 for the control itself."""
+
+    def critical_difference(self, alpha: float = 0.05) -> float:
+        """Nemenyi's least significant difference between two mean ranks."""
+        count = len(self.mean_ranks)
+        quantile = scipy.stats.studentized_range.ppf(1 - alpha, count, np.inf) / math.sqrt(2)
+        return float(quantile * _rank_error(count, self.problems))
+
+
+def summarize(sample: ArrayLike) -> Summary:
+    """Mean, deviation, best, median and worst, whatever the order or the size of the values."""
+    values = _sample(sample)
+    finite = np.sort(values[np.isfinite(values)])
+    if not finite.size:
+        return Summary(values.size, 0, *[math.nan] * 5)
+    best, worst = float(finite[0]), float(finite[-1])
+    # Scaling by a power of two is exact, and keeps the squares of 1e-200 and 1e200 in range.
+    scale = math.ldexp(0.5, math.frexp(max(-best, worst))[1])
+    scaled = finite / scale
+    mean = scaled[0] if best == worst else math.fsum(scaled) / finite.size
+    variance = np.sum((scaled - mean) ** 2) / (finite.size - 1) if finite.size > 1 else math.nan
+    std, median = math.sqrt(variance) * scale, float(np.median(scaled)) * scale
+    return Summary(values.size, finite.size, float(mean) * scale, std, best, median, worst)
+
+
+def rank_sum(sample: ArrayLike, other: ArrayLike, alpha: float = 0.05) -> RankSum:
+    """Test ``sample`` against ``other`` with SciPy's ``mannwhitneyu``, which corrects for ties."""
+    first, second = _sample(sample), _sample(other)
+    # The test depends on ranks alone, and ranks have no infinities.
+    ranks = scipy.stats.rankdata(np.concatenate([first, second]))
+    if np.ptp(ranks) == 0:
+        return RankSum(1.0, "=")
+    losses, p_value = scipy.stats.mannwhitneyu(ranks[: first.size], ranks[first.size :])
+    better = losses < first.size * second.size / 2
+    return RankSum(float(p_value), "=" if p_value >= alpha else "+" if better else "-")
+
+
+def friedman(scores: ArrayLike) -> Friedman:
+    """Rank a ``[problems, algorithms]`` table of scores, with the correction for ties."""
+    table = np.asarray(scores, dtype=float)
+    if table.ndim != 2 or table.shape[0] < 1 or table.shape[1] < 2:
+        raise ValueError(f"scores must be [problems, 2 or more algorithms], not {table.shape}")
+    problems, count = table.shape
+    # SciPy's friedmanchisquare refuses two algorithms and gives NaN when all tie.
+    centred = scipy.stats.rankdata(_nan_last(table), axis=1) - (count + 1) / 2
+    spread = np.sum(centred**2)
+    statistic = float((count - 1) * np.sum(centred.sum(axis=0) ** 2) / spread) if spread else 0.0
+    mean_ranks = centred.mean(axis=0) + (count + 1) / 2
+    control = int(np.argmin(mean_ranks))
+    z = (mean_ranks - mean_ranks[control]) / _rank_error(count, problems)
+    p_holm = np.insert(holm(2 * scipy.stats.norm.sf(np.delete(z, control))), control, 1.0)
+    p_value = float(scipy.stats.chi2.sf(statistic, count - 1))
+    return Friedman(mean_ranks, problems, statistic, p_value, control, z, p_holm)
+
+
+def holm(p_values: ArrayLike) -> np.ndarray:
+    """Holm's step-down adjustment, in the order given."""
+    raw = np.asarray(p_values, dtype=float)
+    order = np.argsort(raw)
+    adjusted = np.empty_like(raw)
+    adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(raw.size, 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def _rank_error(algorithms: int, problems: int) -> float:
+    return math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
+
+
+def _nan_last(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def _sample(sample: ArrayLike) -> np.ndarray:
+    values = np.asarray(sample, dtype=float)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"a sample must be a row of one or more numbers, not {values.shape}")
+    return _nan_last(values)

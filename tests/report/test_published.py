@@ -1,0 +1,69 @@
+import dataclasses
+import math
+from importlib import resources
+
+import pytest
+
+from abcjax import published
+
+
+def test_a_row_is_as_printed():
+    row = published.load("flabc", "3-3")[0]
+    expected = ("flabc", "3-3", "FLABC-LM", {"u": 0.3}, "cec2013", "F1", "F01", 30)
+    assert dataclasses.astuple(row) == (*expected, 2.27e-14, 6.82e-14)
+    assert published.load("iabc", 1)[0].std is None
+
+
+@pytest.mark.parametrize("paper", published.CITATIONS)
+def test_every_table_is_a_full_grid(paper):
+    for table in published.tables(paper):
+        rows = published.load(paper, table)
+        functions = [row.function for row in rows]
+        assert len({functions.count(function) for function in functions}) == 1
+        assert all(math.isfinite(row.mean) for row in rows)
+
+
+@pytest.mark.parametrize("paper", published.CITATIONS)
+def test_the_packaged_tables_are_unaltered(paper, reference_data):
+    ours = resources.files(published).joinpath(f"{paper}.csv").read_text()
+    assert ours == (reference_data / "published" / f"{paper}.csv").read_text()
+
+
+def test_unknown_papers_and_tables_list_the_choices():
+    with pytest.raises(ValueError, match="rlabc, erabc"):
+        published.load("../rlabc")
+    with pytest.raises(ValueError, match="2, 4, 6, 8"):
+        published.load("erabc", 3)
+
+
+@pytest.mark.parametrize(
+    ("mean", "printed", "std", "verdict"),
+    [
+        (14, 10, 2, True),
+        (14.1, 10, 2, False),
+        (-109, -100, None, True),
+        (111, 100, 0, False),
+        (9e-9, 0, 0, True),
+        (2e-8, 0, 0, False),
+        (math.nan, 1, 1, False),
+    ],
+)
+def test_agrees(mean, printed, std, verdict):
+    assert published.agrees(mean, printed, std) is verdict
+
+
+@pytest.mark.parametrize(
+    ("mean", "printed", "verdict"),
+    [
+        (99, 1, True),
+        (1, 101, False),
+        (0, 9e-14, True),
+        (0, 2e-13, False),
+        (-78, -70, True),
+        (-1, 1, False),
+        (math.nan, 0, False),
+        (math.inf, 1, False),
+    ],
+)
+def test_within_orders(mean, printed, verdict):
+    assert published.within_orders(mean, printed) is verdict
