@@ -5,30 +5,39 @@ import numbers
 from pathlib import Path
 from typing import Any
 
-from abcjax.problems import cec2013
+from abcjax.problems import cec2005, cec2013, cec2014, cec2017, classic, engineering
 from abcjax.problems.datafiles import DataDir, DataFiles, data_root
 from abcjax.problems.definition import Problem
 
 MAX_DIM = 100_000
 
-_CEC: dict[str, Any] = {"cec2013": cec2013}
+_CEC: dict[str, Any] = {
+    "cec2005": cec2005,
+    "cec2013": cec2013,
+    "cec2014": cec2014,
+    "cec2017": cec2017,
+}
 
 
 def list_suites() -> list[str]:
     """The names of the built-in suites."""
-    return [*_CEC]
+    return [*_CEC, *classic.SETS, "engineering"]
 
 
 def list_functions(suite: str) -> list[str]:
     """The names of a suite's functions, in order."""
     suite = _suite_name(suite)
-    return [f"F{number}" for number in _CEC[suite].NUMBERS]
+    if suite in _CEC:
+        return [f"F{number}" for number in _CEC[suite].NUMBERS]
+    return list(classic.SETS.get(suite, engineering.PROBLEMS))
 
 
 def list_dims(suite: str) -> tuple[int, ...] | None:
     """A suite's dimensions: None if any will do, and empty if each problem has its own."""
     suite = _suite_name(suite)
-    return _CEC[suite].DIMS
+    if suite in _CEC:
+        return _CEC[suite].DIMS
+    return None if suite in classic.SETS else ()
 
 
 def problem(name: str, dim: int | None = None, data_dir: DataDir = None) -> Problem:
@@ -57,8 +66,12 @@ def suite(name: str, dim: int | None = None, data_dir: DataDir = None) -> list[P
 
 
 @functools.lru_cache(maxsize=1024)
-def _load(suite: str, function: str, dim: int, root: Path) -> Problem:
-    return _CEC[suite].build(int(function[1:]), DataFiles(root, int(suite[3:]), dim))
+def _load(suite: str, function: str, dim: int, root: Path | None) -> Problem:
+    if root is not None:
+        return _CEC[suite].build(int(function[1:]), DataFiles(root, int(suite[3:]), dim))
+    if suite in classic.SETS:
+        return classic.build(suite, function, dim)
+    return engineering.PROBLEMS[function]
 
 
 def _suite_name(name: str) -> str:
@@ -83,6 +96,11 @@ def _checked_dim(suite: str, function: str, dim: Any) -> int:
     if dim is not None and (isinstance(dim, bool) or not isinstance(dim, numbers.Integral)):
         raise TypeError(f"dim must be a whole number, not {dim!r}")
     dims = list_dims(suite)
+    if dims == ():
+        own = engineering.PROBLEMS[function].dim
+        if dim not in (None, own):
+            raise ValueError(f"{suite}/{function} has {own} variables, not {dim}; leave dim out")
+        return own
     choices = f"2 to {MAX_DIM}" if dims is None else ", ".join(map(str, dims))
     if dim is None:
         raise ValueError(f"{suite} needs a dimension; choose dim from {choices}")

@@ -1,5 +1,6 @@
 """How the CEC suites assemble base functions: shifted, rotated, hybrid and composed."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from abcjax.problems.functions import lunacek, sphere
 Base = Callable[[Array], Array]
 Form = Callable[[Any, Array], Array]
 """``form(matrices, y)``: the values ``[N]`` at offsets ``y = x − o`` of shape ``[D, N]``."""
+
+_DOUBLE_UNDERFLOW = -737  # about the exponent below which the C code's weights are 0
 
 
 class Part(NamedTuple):
@@ -87,27 +90,29 @@ class Composition:
 
     def __call__(self, data: Any, x: Array, keys: Array | None) -> Array:
         centres, matrices = data
-        weighted, weights, plain = [], [], []
-        on_centre = jnp.zeros(len(x), bool)
-        exact = jnp.zeros(len(x), x.dtype)
+        values, distances, exponents = [], [], []
         for k, form in enumerate(self.forms):
             y = x.T - centres[k][:, None]
-            value = self.factors[k] * form(matrices[k], y) + 100 * k
-            distance = sphere(y)
-            hit = distance == 0
-            on_centre, exact = on_centre | hit, jnp.where(hit, value, exact)
-            distance = jnp.where(hit, 1, distance)
-            weight = jnp.exp(distance * (-0.5 / len(y) / self.widths[k] ** 2)) / jnp.sqrt(distance)
-            weights.append(weight)
-            weighted.append(weight * value)
-            plain.append(value)
-        return jnp.where(on_centre, exact, blend(sum(weighted), sum(weights), plain))
+            values.append(self.factors[k] * form(matrices[k], y) + 100 * k)
+            distances.append(sphere(y))
+            exponents.append(distances[k] * (-0.5 / len(y) / self.widths[k] ** 2))
+        # Dividing all weights by the largest exponential keeps float32 from underflowing.
+        top = functools.reduce(jnp.maximum, exponents)
+        weights = [
+            jnp.exp(exponent - top) / jnp.sqrt(jnp.where(distance == 0, 1, distance))
+            for exponent, distance in zip(exponents, distances, strict=True)
+        ]
+        blended = blend(values, weights, top < _DOUBLE_UNDERFLOW)
+        for value, distance in zip(values, distances, strict=True):
+            blended = jnp.where(distance == 0, value, blended)
+        return blended
 
 
-def blend(weighted: Any, weight: Any, values: Sequence[Array]) -> Array:
-    """``weighted / weight``, or the mean of ``values`` where all weights have underflowed."""
-    none = weight == 0
-    return jnp.where(none, sum(values), weighted) / jnp.where(none, len(values), weight)
+def blend(values: Sequence[Array], weights: Sequence[Array], equally: Array) -> Array:
+    """The weighted mean of ``values``, or their plain mean where ``equally`` holds."""
+    weights = [jnp.where(equally, 1, weight) for weight in weights]
+    weighted = [weight * value for weight, value in zip(weights, values, strict=True)]
+    return functools.reduce(jnp.add, weighted) / functools.reduce(jnp.add, weights)
 
 
 def single(part: Part, centre: np.ndarray) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from jax import Array, lax
 from abcjax.problems.elementary import (
     column,
     cos2pi,
+    linear,
     log,
     power,
     root,
@@ -175,3 +176,13 @@ def lunacek(a: Array, v: Array | None = None) -> Array:
     near = sphere(a)
     far = n + s * (near + 2 * gap * total(a) + n * gap**2)
     return lax.min(near, far) + 20 * total(sinpi_squared(a if v is None else v))
+
+
+def schwefel_1_2(z: Array) -> Array:
+    if len(z) > 200:
+        return sphere(jnp.cumsum(z, axis=0))
+    return sphere(linear(jnp.asarray(np.tri(len(z), dtype=z.dtype)), z))  # faster while small
+
+
+def schwefel_2_21(z: Array) -> Array:
+    return abs(z).max(0)
