@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abcjax.problems import problem, shifted
+from abcjax.snapshot import MOST_RUNS, whole_number
 from abcjax.study.contenders import Contender
 from abcjax.study.layout import columns
 from abcjax.study.studies import Study
-from abcjax.study.task import MOST_RUNS, whole
 
 # The noiseless functions of the suite whose optimum is the centre of their box.
 FUNCTIONS = (
@@ -102,7 +102,7 @@ def centre_bias(
         raise ValueError(f"functions must be some of {', '.join(FUNCTIONS)}, got {functions}")
     if not 0 < alpha < 1 or not 1 <= margin < np.inf:
         raise ValueError(f"need 0 < alpha < 1 and a margin from 1 up, got {alpha} and {margin}")
-    runs = whole("runs", runs, 1, MOST_RUNS)
+    runs = whole_number("runs", runs, 1, MOST_RUNS)
     if _p_value(np.arange(runs), np.arange(runs) + runs) * len(functions) > alpha:
         raise ValueError(f"{runs} runs could show no bias at alpha={alpha}; use more, such as 30")
 

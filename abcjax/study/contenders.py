@@ -38,7 +38,8 @@ def settings_text(chosen: Algorithm, keys: Iterable[str]) -> str:
             return "+".join(map(text, value))
         return getattr(value, "__name__", None) or str(value)
 
-    listed = ",".join(f"{key}={text(getattr(chosen, key))}" for key in keys)
+    keys = set(keys)
+    listed = ",".join(f"{k}={text(value)}" for k, value in chosen.settings().items() if k in keys)
     return f"({listed})" if listed else ""
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 from abcjax import problems
 from abcjax.algorithms import Algorithm, algorithm
 from abcjax.problems import Problem
+from abcjax.problems.catalog import MAX_DIM
+from abcjax.snapshot import read_dtype, whole_number
 from abcjax.study.contenders import label_of, parse, resolve, settings_text, split, sweep
-from abcjax.study.task import Task, grid, whole
+from abcjax.study.task import Task, grid
 from abcjax.study.usercode import import_object
 
 DEFAULT_ALGORITHM = "rlabc"
 DEFAULT_DIM = 30
-MOST_DIMS = 1_000_000
 
 LIMITS = ("max_evals", "evals_per_dim", "max_cycles")
 RUN_KEYS = ("runs", *LIMITS, "seed", "dtype")
@@ -43,7 +45,7 @@ def tasks_of(description: Description) -> list[Task]:
     """The full grid of the description's algorithms and problems."""
     table, folder = checked(description.table, STUDY_KEYS, "a study"), description.folder
     options = {key: table[key] for key in RUN_KEYS if key in table}
-    options["dtype"] = str(table.get("dtype", "float64")).lower()
+    options["dtype"] = read_dtype(_text(table, "dtype").lower() if "dtype" in table else None).name
     contenders = _contenders(table, folder)
 
     own = {key: table[key] for key in PROBLEM_KEYS if key in table}
@@ -73,6 +75,8 @@ def checked(table: Any, known: Collection[str] | None, what: str) -> dict[str, A
                 hint = f" (did you mean {close[0]!r}?)" if close else ""
                 raise ValueError(f"{what} has no key {written!r}{hint}; it has {', '.join(known)}")
             key = spellings[0]
+        if known is not None and value in ("", []):
+            raise ValueError(f"{key} is empty; give a value, or leave it out")
         if key in proper:
             raise ValueError(f"{what} gives {key} twice")
         proper[key] = value
@@ -133,7 +137,7 @@ def _choice(chosen: Algorithm, key: str, value: Any) -> Any:
 
 
 def _problems(table: Table, folder: Path, x64: bool) -> list[Problem]:
-    dims = [whole("dims", dim, 1, MOST_DIMS) for dim in _items(table.get("dims", []))]
+    dims = [whole_number("dims", dim, 1, MAX_DIM) for dim in _items(table.get("dims", []))]
     if ("suite" in table) == ("objective" in table):
         raise ValueError(
             f"give either a suite ({', '.join(problems.list_suites())}) "
@@ -180,11 +184,12 @@ def _own_problems(table: Table, dims: list[int], folder: Path, x64: bool) -> lis
     constraints = None
     if "constraints" in table:
         constraints = import_object(_text(table, "constraints"), folder, x64=x64)
+    optimum = table.get("optimum", math.nan)
+    if not isinstance(optimum, int | float) or math.isinf(optimum):
+        raise ValueError(f"optimum must be a finite number, got {optimum!r}")
     name = _text(table, "name") if "name" in table else reference.rpartition(":")[2]
     return [
-        Problem.from_function(
-            fun, bounds, name=name, optimum=table.get("optimum"), constraints=constraints
-        )
+        Problem.from_function(fun, bounds, name=name, optimum=optimum, constraints=constraints)
         for bounds in _boxes(table["bounds"], dims)
     ]
 

@@ -89,11 +89,7 @@ class Entry:
             pairs = [("algorithm", stored["family"], wanted["family"])]
         for name in ("seed", "max_evals", "max_cycles", "dtype", "optimum", "threshold"):
             pairs.append((name, stored[name], wanted[name]))
-        found = [
-            f"{name}={old}, not {new}"
-            for name, old, new in pairs
-            if json.dumps(old) != json.dumps(new) and old != new
-        ]
+        found = [f"{name}={old}, not {new}" for name, old, new in pairs if old != new]
         for name, digest in wanted["digests"].items():
             if digest and stored["digests"].get(name) not in (None, digest):
                 found.append(f"other {name}")
@@ -167,7 +163,7 @@ def check_version(version: int, path: Path) -> None:
 def entry_of(job: Job, result: Result) -> Entry:
     """What is kept of a job's result. Its header still lacks ``describe(task)``."""
     rows, history = result.runs, result.history
-    known = job.problem.optimum is not None
+    known = not np.isnan(job.problem.optimum)
     arrays = {
         "run": job.runs,
         "value": rows.fun,
@@ -204,7 +200,7 @@ def describe(task: Task) -> dict[str, Any]:
         "dtype": task.dtype,
         "max_evals": task.max_evals,
         "max_cycles": task.max_cycles,
-        "optimum": problem.optimum,
+        "optimum": None if np.isnan(problem.optimum) else problem.optimum,
         "threshold": problem.threshold,
         "digests": {"code for the algorithm": code_digest(type(chosen)), **_digests(problem)},
     }
@@ -220,7 +216,14 @@ def library_versions() -> dict[str, str]:
 def _digests(problem: Problem) -> dict[str, str | None]:
     digests: dict[str, str | None] = {"bounds": _array_digest(np.array(problem.bounds, float))}
     if problem.suite not in list_suites():
-        digests["data"] = _array_digest(problem.data)
+        constraints = problem.constraint_kernel
+        digests |= {
+            "data": _array_digest(problem.data),
+            "code for the objective": code_digest(problem.fun or problem.kernel),
+            "constraints": code_digest(getattr(constraints, "fun", None))
+            if constraints
+            else "none",
+        }
     return digests
 
 

@@ -11,6 +11,7 @@ from abcjax.batch import Job
 from abcjax.study.layout import counted
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_TO_ESTIMATE = 1
 
 
 class Progress:
@@ -25,7 +26,8 @@ class Progress:
         self._shown = shown
         self._lock = threading.Lock()
         self._start = time.monotonic()
-        self._last_line = -float("inf")
+        self._first_report: tuple[float, float] | None = None
+        self._next_line = 0.0
         self._bar = None
         if shown and sys.stderr.isatty():
             self._bar = tqdm(total=1, bar_format="{bar:20} {desc}", leave=False, miniters=0)
@@ -57,17 +59,21 @@ class Progress:
         if not self._shown or not self._done:
             return
         now, count = time.monotonic(), len(self._shares)
-        elapsed = now - self._start
-        left = elapsed * (1 - self._done) / self._done
+        # The pace is taken from the first report on, since the time before it went to compiling.
+        since, done_then = self._first_report = self._first_report or (now, self._done)
+        over = self._finished == count
+        if not over and (now - since < _SECONDS_TO_ESTIMATE or self._done == done_then):
+            return
+        left = 0 if over else (now - since) * (1 - self._done) / (self._done - done_then)
         text = (
             f"{self._done:4.0%}  {self._finished} of {counted(count, 'cell')}, "
-            f"{tqdm.format_interval(elapsed)} elapsed, {tqdm.format_interval(left)} left"
+            f"{tqdm.format_interval(now - self._start)} elapsed, {tqdm.format_interval(left)} left"
         )
         if self._bar is not None:
             self._bar.set_description_str(text, refresh=False)
             self._bar.update(self._done - self._bar.n)
-        elif now - self._last_line >= _SECONDS_BETWEEN_LINES or self._finished == count:
-            self._last_line = now
+        elif over or now >= self._next_line:
+            self._next_line = now + _SECONDS_BETWEEN_LINES
             print(text, file=sys.stderr, flush=True)
 
 

@@ -35,7 +35,7 @@ class Study:
             first = distinct.setdefault(task.key, task)
             if first is task:
                 _check(task)
-            elif describe(first) != describe(task):
+            elif first.problem.fun != task.problem.fun or describe(first) != describe(task):
                 raise ValueError(f"{task.key} is listed twice, differently; give each its own name")
             elif task.runs > first.runs:
                 distinct[task.key] = task
@@ -56,7 +56,7 @@ class Study:
         evals_per_dim: int | None = None,
         max_cycles: int | None = None,
         seed: int = 0,
-        dtype: str = "float64",
+        dtype: str | None = None,
     ) -> Self:
         """Every algorithm on every problem, with 10 000·D evaluations unless a limit is given.
 

@@ -1,6 +1,5 @@
 """One cell of a study, before it is run."""
 
-import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -8,10 +7,9 @@ from typing import Any, NamedTuple
 from abcjax.algorithms import Algorithm
 from abcjax.batch import Job
 from abcjax.problems import Problem
+from abcjax.snapshot import EVALS_PER_DIMENSION, MOST_EVALS, MOST_RUNS, read_dtype, whole_number
 from abcjax.study.contenders import Contenders, label_of, labelled, resolve
 
-EVALS_PER_DIM = 10_000
-MOST_RUNS = 100_000
 MOST_TASKS = 100_000
 LONGEST_LABEL = 500
 
@@ -43,7 +41,7 @@ class Task:
     max_evals: int | None = None
     max_cycles: int | None = None
     seed: int = 0
-    dtype: str = "float64"
+    dtype: str | None = None
     label: str = ""
 
     def __post_init__(self) -> None:
@@ -56,16 +54,16 @@ class Task:
         settled = {
             "algorithm": chosen,
             "label": self.label or label_of(chosen),
-            "runs": whole("runs", self.runs, 1, MOST_RUNS),
-            "seed": whole("seed", self.seed, 0),
-            "dtype": getattr(self.dtype, "__name__", str(self.dtype)),
+            "runs": whole_number("runs", self.runs, 1, MOST_RUNS),
+            "seed": whole_number("seed", self.seed, 0, 2**63 - 1),
+            "dtype": read_dtype(self.dtype).name,
         }
         if self.max_evals is not None:
-            settled["max_evals"] = whole("max_evals", self.max_evals, 1)
+            settled["max_evals"] = whole_number("max_evals", self.max_evals, 1, MOST_EVALS)
         if self.max_cycles is not None:
-            settled["max_cycles"] = whole("max_cycles", self.max_cycles, 0)
+            settled["max_cycles"] = whole_number("max_cycles", self.max_cycles, 0, MOST_EVALS)
         elif self.max_evals is None:
-            settled["max_evals"] = EVALS_PER_DIM * self.problem.dim
+            settled["max_evals"] = EVALS_PER_DIMENSION * self.problem.dim
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         label = self.label
@@ -103,7 +101,7 @@ def grid(
     if evals_per_dim is not None:
         if max_evals is not None:
             raise ValueError("give max_evals or evals_per_dim, not both")
-        evals_per_dim = whole("evals_per_dim", evals_per_dim, 1)
+        evals_per_dim = whole_number("evals_per_dim", evals_per_dim, 1, MOST_EVALS)
     alone = isinstance(problems, str | Problem) or not isinstance(problems, Iterable)
     listed: list[Any] = [problems] if alone else list(problems)  # type: ignore[arg-type]
     contenders = labelled(algorithms)
@@ -118,12 +116,3 @@ def grid(
         for label, chosen in contenders
         for problem in listed
     ]
-
-
-def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """``value`` as an int; 3e5 is one too."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and value % 1 == 0 and value >= low and (high is None or value <= high)):
-        span = f"from {low} to {high}" if high else f"of at least {low}"
-        raise ValueError(f"{name} must be a whole number {span}, got {value!r}")
-    return int(value)

@@ -16,9 +16,10 @@ _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
 _HIDDEN = "\0"
 _INNERMOST_LIST = re.compile(r"\[[^\[\]{}]*\]")
 _COMMA_IN_NUMBER = re.compile(r"(?<=\d),(?=\d)")
-# 300,000 may be a third of a million or three hundred.
+# 300,000 may be three hundred thousand or three hundred.
 _MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?!\d)")
-_LONE_NUMBER = re.compile(r"([\w-]+)([ \t]*=[ \t]*)([-+]?\d+,\d+(?:[eE][-+]?\d+)?)(?![\w,.])")
+_LONE_NUMBER = re.compile(r"([\w-]+)([ \t]*=[ \t]*)([-+]?\d+,\d+(?:[eE][-+]?\d+)?)(?![\w.]|,\d)")
+_COUNT_WITH_POINT = re.compile(r"(?i)(?:evals|cycles|dim|runs|limit)\s*=\s*(\d{1,3}\.000)(?![\w.])")
 _LIST_KEYS = ("dim", "dims", "functions", "bounds")
 
 
@@ -41,6 +42,7 @@ def read_description(path: Path, encoding: str | None = None) -> Description:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    _refuse_doubtful_numbers(_STRING_OR_COMMENT.sub(_HIDDEN, text))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -52,6 +54,24 @@ def _parse(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         shown = f": {line[:80]}" if line else ""
         raise ValueError(f'not TOML, where text needs "quotes": {error}{shown}') from None
+
+
+def _refuse_doubtful_numbers(code: str) -> None:
+    """Refuse what is valid TOML but probably means something else."""
+    if found := _COUNT_WITH_POINT.search(code):
+        raise _ambiguous(found, found[1], found[1].replace(".", ""), f"{float(found[1]):g}")
+    for found in _INNERMOST_LIST.finditer(code):
+        items = re.split(r",\s+", found[0][1:-1].strip())
+        doubtful = [item for item in items if re.fullmatch(r"[-+]?\d+,\d+", item)]
+        of_dims = re.search(r"(?i)dims?\s*=\s*$", code[max(found.start() - 40, 0) : found.start()])
+        if doubtful and len(items) > 1 and not of_dims:
+            first = doubtful[0]
+            raise _ambiguous(found, first, first.replace(",", "."), first.replace(",", ", "))
+
+
+def _ambiguous(found: re.Match[str], number: str, *readings: str) -> ValueError:
+    line = found.string.count("\n", 0, found.start()) + 1
+    return ValueError(f"line {line}: {number} is ambiguous; write {' or '.join(readings)}")
 
 
 def _mended(text: str) -> str:
@@ -94,7 +114,7 @@ def _mended_number(found: re.Match[str]) -> str:
 
 def _decimal_points(numbers: str, found: re.Match[str]) -> str:
     if doubtful := _MAYBE_THOUSANDS.search(numbers):
-        line = found.string.count("\n", 0, found.start()) + 1
-        readings = (doubtful[0].replace(",", mark) for mark in ("", "."))
-        raise ValueError(f"line {line}: {doubtful[0]} is ambiguous; write {' or '.join(readings)}")
+        raise _ambiguous(
+            found, doubtful[0], *(doubtful[0].replace(",", mark) for mark in ("", "."))
+        )
     return _COMMA_IN_NUMBER.sub(".", numbers)
