@@ -25,7 +25,8 @@ FILE_NAME = re.compile(r"(.+)_([^_]+)_D?([0-9]+)D?\.(?:txt|dat|csv)", re.IGNOREC
 INDEX = "abcjax-index.json"
 
 _VERSION = 1
-_STARTS_WITH_NUMBER = re.compile(r"""["']?[-+−]?([.,]?\d|inf\b|nan\b)""", re.IGNORECASE)
+# A line that starts with a number, or ends in a fraction, is data even if it is faulty.
+_DATA = re.compile(r"""^["']?[-+−]?([.,]?\d|inf\b|nan\b)|[\s,;]\d+\.\d[\de+-]*$""", re.IGNORECASE)
 _PERCENTS = (1, 2, 3, 5, *range(10, 101, 10))
 # By the number of rows; CEC2013 asks for fewer checkpoints than later years do.
 _LAYOUTS = {14: _PERCENTS, 11: (1, *range(10, 101, 10))}
@@ -141,7 +142,7 @@ def _matrix(text: str, path: Path, decimal: str | None) -> np.ndarray:
     """The numbers of a file, below any title and column headings."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line.strip(',;"\t ') and line[0] not in "#%"]
-    while lines and not _STARTS_WITH_NUMBER.match(lines[0][1]):
+    while lines and not _DATA.search(lines[0][1]):
         del lines[0]
     if not lines:
         raise ValueError(f"{path} has no row of numbers")

@@ -90,7 +90,8 @@ def _rows(text: str, path: Path) -> tuple[list[_Row], str]:
     reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
     rows = []
     for raw in reader:
-        fields, line = [field.strip() for field in raw], start + 1 + reader.line_num
+        fields = [field.replace("\xa0", " ").strip() for field in raw]
+        line = start + 1 + reader.line_num
         comment = fields and fields[0].startswith("#") and not any(fields[1:])
         if not any(fields) or comment:
             continue

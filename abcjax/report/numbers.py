@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "’": "'"})
 _NOT_FINITE = re.compile(r"[+-]?(inf|infinity|nan)")
-_NOT_AVAILABLE = {"na", "n/a", "#n/a", "#num!"}
 _PATTERNS = {
     sign: re.compile(
         rf"[+-]?(?=[{sign}]?\d)(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+(?!.*[ed]))"
@@ -18,8 +17,8 @@ _PATTERNS = {
 def parse(text: str, decimal: str) -> float | None:
     """``text`` as a number with that decimal sign, or None if it is not one."""
     text = text.translate(_SPELLINGS).strip().lower().removeprefix("'")
-    if _NOT_FINITE.fullmatch(text) or text in _NOT_AVAILABLE:
-        return float("nan" if text in _NOT_AVAILABLE else text)
+    if _NOT_FINITE.fullmatch(text):
+        return float(text)
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     digits = re.sub(rf"[^\ded+\-{decimal}]", "", text)

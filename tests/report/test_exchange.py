@@ -135,6 +135,7 @@ def test_a_cec_file_of_final_errors(tmp_path, text):
         ("1 2\n3\n", "line 2: 1 numbers"),
         ("1 2\n3 x\n", "line 2: 'x'"),
         ("1,5\n0,5\n", "one number or two"),
+        ("n/a 2.5\n", "line 1: 'n/a'"),
         ("", "no row"),
     ],
 )

@@ -1,0 +1,31 @@
+"""Write a study's results as CEC competition files or in the IOHprofiler format."""
+
+import argparse
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dir", type=Path, metavar="DIR", help="the folder of a study")
+    parser.add_argument("--format", choices=("cec", "ioh"), required=True)
+    parser.add_argument(
+        "--out", type=Path, help="the folder to write (default: DIR/cec or DIR/ioh)"
+    )
+    parser.add_argument(
+        "--zero-below",
+        type=float,
+        metavar="ERROR",
+        help="write smaller errors as 0; the CEC rules use 1e-8 (default: keep them)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from abcjax import report, study
+
+    cells = study.load(args.dir).cells
+    if not cells:
+        raise ValueError(f"{args.dir} holds no finished results")
+    folder = args.out or args.dir / args.format
+    export = report.export_cec if args.format == "cec" else report.export_ioh
+    export(cells, folder, zero_below=args.zero_below)
+    print(f"Wrote {sum(len(cell.run) for cell in cells):,} runs to {folder}")
+    return 0

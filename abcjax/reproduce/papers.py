@@ -1,0 +1,111 @@
+"""How each paper ran its experiments, and so how each published figure is run here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from abcjax.published import Row
+
+
+@dataclass(frozen=True)
+class Paper:
+    runs: int
+    main: Mapping[str, tuple[str, ...] | None]
+    """The tables of the main comparison, with their columns; None for all."""
+    colony: Mapping[str, int] = field(default_factory=dict)
+    """Settings that the paper gives every bee colony."""
+    cycles: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The runs behind one published figure."""
+
+    algorithm: str
+    settings: Mapping[str, Any]
+    max_evals: int | None = None
+    max_cycles: int | None = None
+
+
+PAPERS = {
+    "rlabc": Paper(
+        runs=30,
+        main={"6": ("ABC", "RLABC"), "8": ("RLABC",), "13": ("RLABC",), "14": ("RLABC",)},
+        colony={"sources": 60},
+    ),
+    "erabc": Paper(
+        runs=50,
+        main={"2": None},
+        colony={"sources": 50, "limit": 200},
+        cycles=1000,
+        notes=(
+            "The bee colonies run for one cycle per 100 stated evaluations, because the paper "
+            "leaves the elite pool out of its count. The evaluations shown are the true ones, "
+            "local search included.",
+            "The shifted functions use the shifts of abcjax; the paper does not give its own.",
+        ),
+    ),
+    "crabc": Paper(
+        runs=30,
+        main={"2": None},
+        colony={"sources": 50, "limit": 900},  # 0.6·D·SN
+        cycles=1000,
+        notes=(
+            "The paper's 1000 cycles are run. Its stated 100,000 evaluations leave out the "
+            "opposition step; the evaluations shown are the true ones.",
+            "The opposition step pulls every point towards the origin, where most of these "
+            "functions have their optimum. Agreement here says nothing of shifted functions.",
+            "This paper's RABC is robl-abc, not the Rosenbrock ABC.",
+        ),
+    ),
+    "iabc": Paper(
+        runs=10,
+        main={"1": None},
+        colony={"sources": 20, "limit": 300},
+        cycles=3000,
+        notes=(
+            "The paper gives no deviations, no boxes, and no number of coordinates per move.",
+            "Its results stop near 1e-16, as they do when sources are compared by 1/(1 + f). "
+            "abcjax compares f itself, and so can go lower.",
+        ),
+    ),
+    "flabc": Paper(runs=30, main={"3-4": None, "3-5": None, "3-6": None}),
+}
+
+FUNCTION_NOTES = {
+    "pressure-vessel-as-printed": "No feasible point of this problem is below 3368.39, so the "
+    "published means below that cannot be of feasible points, and are no target.",
+}
+
+PUBLISHED_ONLY = frozenset(
+    {"ABC-MNT", "CGABC", "ILABC", "PABC", "OGABC", "BCABC", "FIPS", "HPSO-TVAC", "CLPSO", "OLPSO-G"}
+)
+
+_NOT_BEES = ("de", "jde", "jade", "sade")
+_RENAMED = {("crabc", "RABC"): "robl-abc"}
+_SETTINGS = {"L": "patience", "SN": "sources", "u": "threshold"}
+_ENGINEERING_EVALS = {"fm-sound-as-printed": 200_000, "pressure-vessel-as-printed": 40_000}
+
+
+def column(row: Row) -> str:
+    """The heading of the paper's column: its name for the algorithm, and a varied setting."""
+    varied = [f"{key}={value}" for key, value in row.settings.items() if key in _SETTINGS]
+    return " ".join([row.algorithm, *varied])
+
+
+def recipe(row: Row) -> Recipe | None:
+    """How to run ``row``, or None for a rival that abcjax does not implement."""
+    if row.algorithm in PUBLISHED_ONLY:
+        return None
+    paper = PAPERS[row.paper]
+    name = _RENAMED.get((row.paper, row.algorithm), row.algorithm.lower())
+    stated = int(row.settings.get("stated_evals", 0))
+    if name in _NOT_BEES:
+        return Recipe(name, {}, max_evals=stated)
+    varied = {_SETTINGS[key]: value for key, value in row.settings.items() if key in _SETTINGS}
+    settings = {**paper.colony, **varied}
+    if paper.cycles:
+        cycles = stated // (2 * paper.colony["sources"]) or paper.cycles
+        return Recipe(name, settings, max_cycles=cycles)
+    return Recipe(name, settings, max_evals=_ENGINEERING_EVALS.get(row.function, 10_000 * row.dim))
