@@ -1,1 +1,27 @@
 """Artificial bee colony optimizers on JAX."""
+
+from abcjax import algorithms, operators, problems, pure
+from abcjax.algorithms import *  # noqa: F403
+from abcjax.asktell import AskTell
+from abcjax.optimize import maximize, minimize
+from abcjax.problems import Problem, list_suites, problem, suite
+from abcjax.result import Interrupted, Result, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AskTell",
+    "Interrupted",
+    "Problem",
+    "Result",
+    "list_suites",
+    "load",
+    "maximize",
+    "minimize",
+    "operators",
+    "problem",
+    "problems",
+    "pure",
+    "suite",
+]
+__all__ += algorithms.__all__

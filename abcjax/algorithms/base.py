@@ -1,0 +1,190 @@
+"""The base of every algorithm: immutable, checked settings that are also a pytree."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+from jax import Array
+
+from abcjax.operators import foraging
+from abcjax.operators.moves import Move
+from abcjax.operators.phase import Colony, Context, Stage
+from abcjax.operators.selection import everyone
+
+MOST_SOURCES = 10_000
+_LARGEST_INTEGER = 2**31 - 1
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def setting(
+    default: Any,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    choices: Sequence[Any] | None = None,
+    static: bool | None = None,
+) -> Any:
+    """Declare a setting with its valid range or choices.
+
+    Numbers are traced, so changing one compiles nothing. Mark a number ``static`` if it fixes a
+    shape or is used in a Python ``if``. A default of None stands for a number; all else is static.
+    """
+    if static is None:
+        static = not _is_number(default) and default is not None
+    limits = {"low": low, "high": high, "choices": choices, "static": static}
+    return dataclasses.field(default=default, metadata=limits)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Algorithm:
+    """Subclass this, declare settings as annotated attributes, and write ``cycle``.
+
+    A plain ``float`` attribute is traced and any other is static; ``setting`` says more.
+    """
+
+    sources: int = setting(60, low=1, high=MOST_SOURCES, static=True)
+    """The size of the population, SN."""
+
+    family: ClassVar[str] = "algorithm"
+    """The name; by default the class's, in lower case."""
+    variants: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """Further names, each for some settings."""
+    source: ClassVar[str] = ""
+    reconstruction: ClassVar[bool] = False
+    """Whether part of the definition is guessed."""
+    fewest_sources: ClassVar[int] = 2
+
+    def __init_subclass__(cls) -> None:
+        if "family" not in cls.__dict__:
+            cls.family = cls.__name__.lower()
+        if "variants" not in cls.__dict__:
+            cls.variants = {}
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = _checked(self.family, field, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+        if self.sources < self.fewest_sources or self.sources > MOST_SOURCES:
+            raise ValueError(
+                f"{self.name} needs a colony of {self.fewest_sources} to {MOST_SOURCES} sources, "
+                f"got sources={self.sources}"
+            )
+
+    def start(self, colony: Colony, context: Context) -> Colony:
+        """Give the colony its memory. Its points are not drawn yet."""
+        return colony
+
+    def cycle(self, dim: int) -> Sequence[Stage]:
+        """The phases and updates of one cycle, in order."""
+        raise NotImplementedError(f"{type(self).__name__} must define cycle(self, dim)")
+
+    def observe(self, colony: Colony) -> dict[str, Array]:
+        """What to record at each point of the history, for ``result.history.traces``."""
+        return {}
+
+    def conclude(self, colony: Colony) -> dict[str, Array]:
+        """Parts of the final memory, for ``result.runs.extras``. The colony has a row per run."""
+        return {}
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting by name."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @property
+    def name(self) -> str:
+        """The most specific name that these settings have."""
+        own = self.settings()
+        matches = [
+            name
+            for name, wanted in self.variants.items()
+            if all(own[key] == value for key, value in wanted.items())
+        ]
+        return max(matches, key=lambda name: len(self.variants[name]), default=self.family)
+
+    @property
+    def summary(self) -> str:
+        """One line that says what the algorithm is."""
+        line = (type(self).__doc__ or self.family).strip().splitlines()[0]
+        named = self.variants.get(self.name)
+        if not named or self.name == self.family:
+            return line
+        return f"{self.family} with " + ", ".join(f"{k}={v!r}" for k, v in named.items())
+
+    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]]:
+        traced, static = {}, {}
+        for field in dataclasses.fields(self):
+            is_static = field.metadata.get("static", not isinstance(field.default, float))
+            (static if is_static else traced)[field.name] = getattr(self, field.name)
+        return list(traced.values()), (tuple(traced), tuple(static.items()))
+
+    @classmethod
+    def _unflatten(cls, structure: Any, leaves: Any) -> Self:
+        # JAX rebuilds pytrees around placeholders, which the checks would refuse.
+        names, static = structure
+        algorithm = object.__new__(cls)
+        algorithm.__dict__.update(static, **dict(zip(names, leaves, strict=True)))
+        return algorithm
+
+
+class BeeColony(Algorithm):
+    """An algorithm with employed bees, onlookers and scouts."""
+
+    limit: int = setting(100, low=1)
+    """The failed trials after which a source is abandoned."""
+    update: str = setting("synchronous", choices=("synchronous", "sequential"))
+    """Whether a phase's bees move at once, or one at a time as in the papers."""
+
+    def forage(
+        self, move: Move, choose: foraging.Choice = everyone, learn: foraging.Learn | None = None
+    ) -> list[Stage]:
+        """A phase of SN bees: employed by default, or onlookers if ``choose`` draws them."""
+        return foraging.forage(self.sources, move, choose, update=self.update, learn=learn)
+
+
+def _checked(family: str, field: dataclasses.Field, value: Any) -> Any:
+    """``value`` as the type of its field, or an error that names what is allowed."""
+    if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
+        return value
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    value = tuple(value) if isinstance(value, list) else value
+
+    def refuse(allowed: str) -> ValueError:
+        return ValueError(f"{family}: {field.name} must be {allowed}, got {value!r}")
+
+    choices = field.metadata.get("choices")
+    if choices is not None:
+        if not isinstance(field.default, tuple):
+            if value not in choices:
+                raise refuse("one of " + ", ".join(map(repr, choices)))
+            return value
+        chosen = value if isinstance(value, tuple) else (value,)
+        if not chosen or len(set(chosen)) < len(chosen) or set(chosen) - set(choices):
+            raise refuse("one or more of " + ", ".join(map(repr, choices)))
+        return chosen
+    kind = field.type if isinstance(field.type, str) else getattr(field.type, "__name__", None)
+    kind = (kind or str(field.type)).removesuffix(" | None")
+    if kind == "bool" and not isinstance(value, bool):
+        raise refuse("True or False")
+    if kind not in ("int", "float"):
+        return value
+    low, high = field.metadata.get("low", -math.inf), field.metadata.get("high", math.inf)
+    if field.name == "sources":
+        low, high = -math.inf, math.inf  # __post_init__ names the variant's own range
+    elif kind == "int":
+        high = min(high, _LARGEST_INTEGER)
+    whole = kind == "int"
+    valid = _is_number(value) and math.isfinite(value) and low <= value <= high
+    if not valid or (whole and value != int(value)):
+        span = f" from {low:g}" * math.isfinite(low) + f" up to {high:.10g}" * math.isfinite(high)
+        raise refuse(("a whole number" if whole else "a finite number") + span)
+    return int(value) if whole else float(value)

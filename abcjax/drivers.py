@@ -1,0 +1,106 @@
+"""Two ways to advance a snapshot's runs, behind one interface: compiled, or through the host."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from abcjax import placement
+from abcjax.engine.exchange import Exchange
+from abcjax.engine.group import Group, joined, padded, rows_of, share_done
+from abcjax.engine.objective import Objective
+from abcjax.inputs.host import Answer, Evaluate, HostObjective
+from abcjax.snapshot import Snapshot
+
+
+class Driver(Protocol):
+    """Advances runs a short stretch at a time."""
+
+    def advance(self, until_cycle: int) -> bool:
+        """Work for a moment. Returns False once nothing is left before that cycle."""
+
+    def share_done(self) -> float: ...
+
+    def seconds(self) -> float: ...
+
+    def snapshot(self) -> Snapshot: ...
+
+
+@contextlib.contextmanager
+def driving(snapshot: Snapshot, objective: Objective | HostObjective) -> Iterator[Driver]:
+    """The driver that suits the objective."""
+    if isinstance(objective, HostObjective):
+        with objective.opened() as evaluate:
+            yield _HostDriver(snapshot, evaluate, objective.noisy)
+    else:
+        with ThreadPoolExecutor(len(placement.lanes())) as pool:
+            yield _CompiledDriver(snapshot, objective, pool)
+
+
+class _CompiledDriver:
+    def __init__(self, snapshot: Snapshot, objective: Objective, pool: ThreadPoolExecutor) -> None:
+        self._start, self._runs, self._pool = snapshot, len(snapshot.setup.seed), pool
+        lanes = placement.lanes()
+        most = placement.capacity(snapshot.state, lanes[0])
+        size = placement.group_size(self._runs, most, len(lanes))
+        self._groups = []
+        for number, first in enumerate(range(0, self._runs, size)):
+            batch = rows_of((snapshot.setup, snapshot.state), slice(first, first + size))
+            self._groups.append(Group(*padded(*batch, size), objective, lanes[number % len(lanes)]))
+        self._seconds = 0.0
+
+    def advance(self, until_cycle: int) -> bool:
+        for group in self._groups:
+            group.compile()  # on this thread, where Ctrl-C arrives
+        started = time.perf_counter()
+        each = map if len(self._groups) == 1 else self._pool.map
+        worked = list(each(lambda group: group.advance(until_cycle), self._groups))
+        self._seconds += time.perf_counter() - started
+        return any(worked)
+
+    def share_done(self) -> float:
+        return float(np.concatenate([g.share_done() for g in self._groups])[: self._runs].mean())
+
+    def seconds(self) -> float:
+        return self._seconds
+
+    def snapshot(self) -> Snapshot:
+        state = joined([group.state for group in self._groups])
+        return replace(self._start, state=rows_of(state, slice(self._runs)))
+
+
+class _HostDriver:
+    def __init__(self, snapshot: Snapshot, evaluate: Evaluate, noisy: bool) -> None:
+        self._start, self._evaluate, self._seconds = snapshot, evaluate, 0.0
+        self._exchange = Exchange(snapshot.setup, snapshot.state, snapshot.scale.sign, noisy)
+
+    def advance(self, until_cycle: int) -> bool:
+        started = time.perf_counter()
+        x, keys = self._exchange.ask(until_cycle)
+        if not len(x):
+            return False
+        answers: list[Answer] = []
+        try:
+            for answer in self._evaluate(x, keys):
+                answers.append(answer)
+        finally:
+            # Calls can be expensive: those made before an error or Ctrl-C are not lost.
+            if answers:
+                values, excesses = zip(*answers, strict=True)
+                constraints = np.array(excesses, float) if self._start.constrained else None
+                self._exchange.tell(np.array(values), constraints)
+            self._seconds += time.perf_counter() - started
+        return True
+
+    def share_done(self) -> float:
+        return float(share_done(self._start.setup, self._exchange.state).mean())
+
+    def seconds(self) -> float:
+        return self._seconds
+
+    def snapshot(self) -> Snapshot:
+        return replace(self._start, state=self._exchange.state)

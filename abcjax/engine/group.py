@@ -1,0 +1,100 @@
+"""A batch of runs on one device, advanced from the host a stretch at a time.
+
+Stretches are what allow progress reports, callbacks and Ctrl-C; their length changes no result.
+"""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax.engine import machine, straight
+from abcjax.engine.objective import AnyObjective, SideBySide
+from abcjax.engine.programs import compiled, precision
+from abcjax.engine.state import UNLIMITED, Setup, State, is_running
+
+_STRETCH_SECONDS = 0.25
+_TILE = 120
+
+
+def rows_of(tree: Any, rows: Any) -> Any:
+    """Some of the runs of a batch."""
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def joined(trees: list[Any]) -> Any:
+    """Several batches as one, on the host."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+def padded(setup: Setup, state: State, size: int) -> tuple[Setup, State]:
+    """The batch filled up to ``size`` with runs that have no budget."""
+    real = len(setup.seed)
+    setup, state = rows_of((setup, state), np.minimum(np.arange(size), real - 1))
+    return setup._replace(max_evals=setup.max_evals * (np.arange(size) < real)), state
+
+
+def share_done(setup: Setup, state: State) -> np.ndarray:
+    """How much of its budget each run has behind it."""
+    by_evals = state.ledger.evals / np.maximum(setup.max_evals, 1)
+    by_cycles = state.position.cycle / np.maximum(setup.max_cycles, 1)
+    return np.where(is_running(setup, state), np.maximum(by_evals, by_cycles), 1.0)
+
+
+class Group:
+    """Runs that share a compiled program."""
+
+    def __init__(self, setup: Setup, state: State, objective: AnyObjective, device: Any) -> None:
+        self.setup = setup
+        self.seconds = 0.0
+        """Time spent running, compilation apart."""
+        self._dtype, self._device, self._stretch = state.colony.x.dtype, device, 1
+        self._program: Any = None
+        with precision(self._dtype):
+            self._setup, self._state, self._objective = jax.device_put(
+                (setup, state, objective), device
+            )
+
+    @property
+    def state(self) -> State:
+        """The runs as they stand, on the host."""
+        return jax.device_get(self._state)
+
+    def _counters(self) -> State:
+        state = self._state
+        light: Any = state._replace(colony=None, outlook=None, history=None)  # type: ignore[arg-type]
+        return jax.device_get(light._replace(ledger=state.ledger._replace(block=None)))  # type: ignore[arg-type]
+
+    def share_done(self) -> np.ndarray:
+        return share_done(self.setup, self._counters())
+
+    def compile(self) -> Any:
+        """The program, compiled now if no group has needed it before."""
+        if self._program is None:
+            arguments = (self._setup, self._state, self._objective, np.int32(0))
+            with precision(self._dtype):
+                if self._device.platform != "cpu" or isinstance(self._objective, SideBySide):
+                    self._program = compiled(straight.advance, self._device, arguments)
+                else:
+                    tile = min(_TILE, self._state.ledger.block.value.size)
+                    self._program = compiled(machine.advance, self._device, arguments, tile=tile)
+        return self._program
+
+    def advance(self, until_cycle: int = UNLIMITED) -> bool:
+        """Run for a fraction of a second. Returns False once nothing is left before that cycle."""
+        counters = self._counters()
+        waiting = machine.before_cycle(self.setup, counters, until_cycle)
+        if not waiting.any():
+            return False
+        stop = min(until_cycle, int(counters.position.cycle[waiting].min()) + self._stretch)
+        program, started = self.compile(), time.perf_counter()
+        with precision(self._dtype):
+            state = program(self._setup, self._state, self._objective, np.int32(stop))
+            self._state = jax.block_until_ready(state)
+        elapsed = time.perf_counter() - started
+        self.seconds += elapsed
+        if stop < until_cycle:
+            growth = min(8.0, _STRETCH_SECONDS / max(elapsed, 1e-6))
+            self._stretch = max(1, int(self._stretch * growth))
+        return True

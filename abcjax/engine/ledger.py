@@ -1,0 +1,114 @@
+"""The books of one run: the exact budget, the best point so far, and the history.
+
+A block is described by ``charge``: for each candidate, the evaluations that the block has cost up
+to and including it, or 0 if it is masked.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.engine.state import History, Ledger, Outlook, Setup, State, observe
+from abcjax.operators import Score
+from abcjax.operators.score import pick
+
+
+class Entry(NamedTuple):
+    """A block as it was booked, for the history to look into."""
+
+    number: Array
+    """Each candidate's evaluation number."""
+    value: Array
+    """Its value; +inf unless it is feasible and was paid for just now."""
+    earlier: Array
+    """The best feasible value before the block."""
+
+
+def affordable(setup: Setup, ledger: Ledger, charge: Array) -> Array:
+    """The candidates that are not yet evaluated and that the budget still covers."""
+    ahead = charge - ledger.answered
+    return (ahead > 0) & (ahead <= setup.max_evals - ledger.evals)
+
+
+def book(
+    setup: Setup, ledger: Ledger, charge: Array, total: Array, score: Score, active: Array
+) -> tuple[Ledger, Entry, Array]:
+    """Pay for as much of a block as the budget covers.
+
+    Returns the ledger, the entry, and whether the block is done.
+    """
+    fresh = affordable(setup, ledger, charge)
+    owed = jnp.where(active, total - ledger.answered, 0)
+    paid = jnp.minimum(owed, setup.max_evals - ledger.evals)
+    done = active & (paid == owed)
+    keep = ~active | ((charge > 0) & (charge <= ledger.answered))
+    entry = Entry(
+        ledger.evals + charge - ledger.answered,
+        score.masked(fresh).feasible_value(),
+        ledger.best.feasible_value(),
+    )
+    ledger = ledger._replace(
+        evals=ledger.evals + paid,
+        nonfinite=ledger.nonfinite + (fresh & (score.value == jnp.inf)).sum(dtype=np.int32),
+        answered=jnp.where(done, 0, ledger.answered + paid),
+        block=score.where(fresh, ledger.block.masked(keep)),
+    )
+    return ledger, entry, done
+
+
+def note_best(ledger: Ledger, entry: Entry, index: Array, x: Array) -> Ledger:
+    """Keep the block's best candidate, ``x`` at ``index``, if it beats the best so far."""
+    score = jax.tree.map(lambda part: pick(part, index), ledger.block)
+    wins = score < ledger.best
+    return ledger._replace(
+        best_x=jnp.where(wins, x, ledger.best_x),
+        best=score.where(wins, ledger.best),
+        best_at=jnp.where(wins, pick(entry.number, index), ledger.best_at),
+    )
+
+
+def look_out(setup: Setup, state: State, done: Array) -> Outlook:
+    """What phases see from now on."""
+    ledger, dtype = state.ledger, state.colony.x.dtype
+    progress = jnp.maximum(
+        ledger.evals.astype(dtype) / setup.max_evals.astype(dtype),
+        state.position.cycle.astype(dtype) / jnp.maximum(setup.max_cycles, 1).astype(dtype),
+    )
+    best_x = jnp.where(ledger.best_at > 0, ledger.best_x, state.outlook.best_x)
+    new = Outlook(best_x, ledger.best, progress)
+    return jax.tree.map(lambda new, old: jnp.where(done, new, old), new, state.outlook)
+
+
+def has_news(setup: Setup, state: State) -> Array:
+    """Whether a checkpoint was passed, or the target reached, and is not yet recorded."""
+    ledger, filled = state.ledger, state.history.filled
+    passed = ledger.evals >= setup.checkpoints.at[filled].get(mode="clip")
+    reached = (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
+    return (passed & (filled < len(setup.checkpoints))) | reached
+
+
+def record(setup: Setup, state: State, entry: Entry, *, all_at_once: bool) -> State:
+    """Record the next checkpoint passed, or all of them, and the target, to the evaluation."""
+    ledger, history, count = state.ledger, state.history, len(setup.checkpoints)
+    slots = jnp.arange(count, dtype=np.int32) if all_at_once else history.filled[None]
+    at = setup.checkpoints.at[slots].get(mode="clip")
+    due = (slots >= history.filled) & (slots < count) & (at <= ledger.evals)
+    best = jnp.where(entry.number <= at[:, None], entry.value, jnp.inf).min(-1)
+    rows = jnp.where(due, slots, count + slots)
+
+    def write(column: Array, value: Array) -> Array:
+        return column.at[rows].set(value, mode="drop", unique_indices=True)
+
+    history = History(
+        history.filled + due.sum(dtype=np.int32),
+        write(history.best, jnp.minimum(best, entry.earlier)),
+        jax.tree.map(write, history.traces, observe(setup, state.colony)),
+    )
+    # A target that is set on continuing may be met already, by a point of an earlier block.
+    first = jnp.where(entry.value <= setup.target, entry.number, ledger.best_at).min()
+    reached = (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
+    ledger = ledger._replace(target_at=jnp.where(reached, first, ledger.target_at))
+    return state._replace(ledger=ledger, history=history)

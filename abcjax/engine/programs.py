@@ -1,0 +1,75 @@
+"""Compiled programs: each is built once, for one device and one set of shapes, and kept."""
+
+import functools
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+_MOST_KEPT = 48
+
+_CPU_OPTIONS = {
+    # Whole groups of runs go to separate cores, which beats splitting small kernels between them.
+    "xla_cpu_multi_thread_eigen": False,
+    # The second pass would cut each short sum in two and store what lies between.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # This library's kernels cost more to launch than ours take.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+
+_lock = threading.Lock()
+_kept: OrderedDict[Any, "_Slot"] = OrderedDict()
+
+
+class _Slot:
+    """Lets threads that need the same program wait for one compilation."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.program: Any = None
+
+
+def precision(dtype: Any) -> Any:
+    """A context in which this thread's JAX computes in ``dtype``."""
+    return jax.enable_x64(np.dtype(dtype) == np.float64)
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def compiled(function: Callable[..., Any], device: Any, arguments: tuple, **static: Any) -> Any:
+    """``function`` compiled for arguments like these, which are on ``device``."""
+    leaves, structure = jax.tree.flatten(arguments)
+    types = tuple(jax.typeof(leaf) for leaf in leaves)
+    key = (function, device, structure, types, tuple(static.items()), jax.config.jax_enable_x64)
+    with _lock:
+        slot = _kept.setdefault(key, _Slot())
+        _kept.move_to_end(key)
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+    with slot.lock:
+        if slot.program is None:
+            # A fresh wrapper, so that JAX's own caches let go of the program when we do.
+            lowered = jax.jit(functools.partial(function, **static)).lower(*arguments)
+            slot.program = _compile(lowered, _CPU_OPTIONS if device.platform == "cpu" else {})
+        return slot.program
+
+
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    """Compile with those of the options that this version of XLA has."""
+    try:
+        return lowered.compile(options or None)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
+            raise
+        return _compile(lowered, known)

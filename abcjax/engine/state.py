@@ -1,0 +1,234 @@
+"""What is fixed about a run, what changes, and how both begin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.algorithms.base import Algorithm
+from abcjax.operators import Box, Colony, Context, Phase, Proposal, Score, Stage, Stream, Update
+from abcjax.operators.random import hash_words
+
+HISTORY_POINTS = 100
+UNLIMITED = 2**31 - 1
+MOST_EVALS = 2_000_000_000
+FIRST_IN_CYCLE = 2
+"""Two stages come before the first cycle: the algorithm's start, and the first colony."""
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Recorder:
+    """A user's function of the colony, recorded along with the history."""
+
+    function: Callable[[Colony], dict[str, Array]] | None = None
+
+
+class Setup(NamedTuple):
+    """What stays fixed while a run advances. None of its numbers causes a compilation."""
+
+    algorithm: Algorithm
+    box: Box
+    seed: Array
+    """Two ``uint32`` that name the run's random stream."""
+    max_evals: Array
+    max_cycles: Array
+    target: Array
+    stop_at_target: Array
+    checkpoints: Array
+    """The ascending evaluation counts at which the history is taken."""
+    recorder: Recorder = Recorder()
+
+
+class Ledger(NamedTuple):
+    """The books of a run. Evaluations are numbered from 1."""
+
+    evals: Array
+    nonfinite: Array
+    best_x: Array
+    best: Score
+    best_at: Array
+    target_at: Array
+    """The evaluation that first reached the target; 0 until one does."""
+    answered: Array
+    """How much of the current block was evaluated before the budget ran out."""
+    block: Score
+    """The scores of that block, kept so that a longer budget carries on exactly."""
+
+
+class History(NamedTuple):
+    """The best feasible value, and the algorithm's traces, at each checkpoint passed."""
+
+    filled: Array
+    best: Array
+    traces: dict[str, Array]
+
+
+class Position(NamedTuple):
+    """How far a run has come."""
+
+    cycle: Array
+    stage: Array
+    turn: Array
+    tick: Array
+    """Stages completed, which selects the random numbers of the next."""
+    key: Array
+
+
+class Outlook(NamedTuple):
+    """The ledger as phases see it: as of the last whole block.
+
+    A block cut short by the budget is thus proposed again unchanged when the run continues.
+    """
+
+    best_x: Array
+    best: Score
+    progress: Array
+
+
+class State(NamedTuple):
+    """Everything that changes while a run advances."""
+
+    colony: Colony
+    position: Position
+    outlook: Outlook
+    ledger: Ledger
+    history: History
+
+
+def stages_of(algorithm: Algorithm, dim: int) -> list[Stage]:
+    """The stages of a run: its start, its first colony, and then its cycle."""
+    cycle = list(algorithm.cycle(dim))
+    if not all(isinstance(stage, Phase | Update) for stage in cycle):
+        raise TypeError(f"{algorithm.family}: cycle() must give a flat list of phases and updates")
+    sizes = [stage.size for stage in cycle if isinstance(stage, Phase)]
+    if not sizes:
+        raise ValueError(f"{algorithm.family}: a cycle needs a phase that evaluates something")
+    if cycle[0].when is not None:
+        cycle.insert(0, Update(lambda colony, context: colony))  # a cycle must begin somewhere
+    start = Update(lambda colony, context: algorithm.start(colony._replace(memory=None), context))
+    return [start, _first_colony(algorithm.sources, max(sizes) > algorithm.sources // 4), *cycle]
+
+
+def _first_colony(sources: int, at_once: bool) -> Phase:
+    """Evaluate the given points, and uniform ones in the rows that hold NaN.
+
+    An algorithm with only small phases starts point by point, so that its blocks stay narrow.
+    """
+    size = sources if at_once else 1
+
+    def propose(colony: Colony, context: Context) -> Proposal:
+        given = colony.x if at_once else colony.x[context.turn][None]
+        return Proposal(jnp.where(jnp.isnan(given), context.box.sample(context.rng, size), given))
+
+    def accept(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        if at_once:
+            return colony._replace(x=proposal.x, score=score)
+        return colony._replace(
+            x=colony.x.at[context.turn].set(proposal.x[0]),
+            score=colony.score.put(context.turn, score[0]),
+        )
+
+    if at_once:
+        return Phase(size, propose, accept)
+    return Phase(size, propose, accept, lambda _, context: context.turn < sources, repeat=True)
+
+
+def block_width(stages: list[Stage]) -> int:
+    """The most points that one run proposes at once."""
+    return max(stage.size for stage in stages if isinstance(stage, Phase))
+
+
+def context_of(
+    setup: Setup, state: State, *, lane: int = 0, objective: Callable[[Array], Score] | None = None
+) -> Context:
+    """What one run's stage may read. Each ``lane`` is a separate part of the stage's stream."""
+    position, outlook = state.position, state.outlook
+    return Context(
+        rng=Stream(position.key, state.colony.x.dtype, start=lane << 30),
+        box=setup.box,
+        best_x=outlook.best_x,
+        best=outlook.best,
+        cycle=position.cycle,
+        turn=position.turn,
+        progress=outlook.progress,
+        evals_left=setup.max_evals - state.ledger.evals,
+        cycles_left=setup.max_cycles - position.cycle,
+        objective=objective,
+    )
+
+
+def key_at(seed: Array, tick: Array) -> Array:
+    """The key of a run's ``tick``-th stage."""
+    return hash_words(~seed, 2 * tick + np.arange(2, dtype=np.uint32))  # `seed` keys stage 0
+
+
+def observe(setup: Setup, colony: Colony) -> dict[str, Array]:
+    """The traces of one run at this moment."""
+    traces = setup.algorithm.observe(colony)
+    if setup.recorder.function is not None:
+        traces = {**traces, **setup.recorder.function(colony)}
+    return {name: jnp.asarray(trace, colony.x.dtype) for name, trace in traces.items()}
+
+
+def is_running(setup: Setup, state: State) -> Any:
+    """Which runs have reached none of their limits. Takes NumPy arrays too."""
+    position, ledger = state.position, state.ledger
+    return (
+        (ledger.evals < setup.max_evals)
+        & ((position.cycle < setup.max_cycles) | (position.stage < FIRST_IN_CYCLE))
+        & ~(setup.stop_at_target & (ledger.target_at > 0))
+    )
+
+
+def typed_settings(algorithm: Algorithm, dtype: Any) -> Algorithm:
+    """The algorithm with its traced settings as scalars of the run's types."""
+    return jax.tree.map(
+        lambda x: (
+            np.asarray(x, np.int32 if isinstance(x, int) else dtype)
+            if isinstance(x, int | float)
+            else x
+        ),
+        algorithm,
+    )
+
+
+def blank_state(setup: Setup, x0: Any, constrained: bool) -> State:
+    """One run before its first stage. ``x0`` is ``[SN, D]``, with NaN rows to be drawn.
+
+    It is built from NumPy arrays, so starting a run compiles nothing.
+    """
+    algorithm, (sources, dim), dtype = setup.algorithm, x0.shape, x0.dtype
+
+    def full(value: float, *shape: int, dtype: Any = dtype) -> Any:
+        return np.broadcast_to(np.array(value, dtype), shape)
+
+    def worst(*shape: int) -> Score:
+        return Score(full(np.inf, *shape), full(np.inf, *shape) if constrained else None)
+
+    zero, counters = full(0, dtype=np.int32), full(0, sources, dtype=np.int32)
+    sequential = getattr(algorithm, "update", None) == "sequential"
+    width, points = block_width(stages_of(algorithm, dim)), len(setup.checkpoints)
+    blank = State(
+        Colony(x0, worst(sources), counters, queue=counters if sequential else None),
+        Position(zero, zero, zero, full(0, dtype=np.uint32), setup.seed),
+        Outlook(setup.box.start_lower, worst(), full(0)),
+        Ledger(zero, zero, full(np.nan, dim), worst(), zero, zero, zero, worst(width)),
+        History(zero, full(np.inf, points), {}),
+    )
+    memory, traces = _memory_and_traces.eval_shape(setup, blank)
+    memory = jax.tree.map(lambda like: full(0, *like.shape, dtype=like.dtype), memory)
+    traces = {name: full(np.nan, points, *like.shape) for name, like in traces.items()}
+    return blank._replace(
+        colony=blank.colony._replace(memory=memory), history=blank.history._replace(traces=traces)
+    )
+
+
+@jax.jit
+def _memory_and_traces(setup: Setup, state: State) -> tuple[Any, dict[str, Array]]:
+    colony = setup.algorithm.start(state.colony, context_of(setup, state))
+    return colony.memory, observe(setup, colony)

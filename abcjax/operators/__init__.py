@@ -1,0 +1,40 @@
+"""The parts that algorithms are assembled from, for writing variants of your own."""
+
+from abcjax.operators.foraging import Outcome, Visit, forage, keep_better, propose_move
+from abcjax.operators.moves import Edit, basic_move, binomial_crossover, with_coordinate
+from abcjax.operators.phase import Box, Colony, Context, Phase, Proposal, Stage, Update
+from abcjax.operators.random import Stream
+from abcjax.operators.score import Score, pick
+from abcjax.operators.scouts import dual_elite_point, replace_sources, scout, uniform_point
+from abcjax.operators.selection import by_fitness, by_inverse_rank, everyone, partners, roulette
+
+__all__ = [
+    "Box",
+    "Colony",
+    "Context",
+    "Edit",
+    "Outcome",
+    "Phase",
+    "Proposal",
+    "Score",
+    "Stage",
+    "Stream",
+    "Update",
+    "Visit",
+    "basic_move",
+    "binomial_crossover",
+    "by_fitness",
+    "by_inverse_rank",
+    "dual_elite_point",
+    "everyone",
+    "forage",
+    "keep_better",
+    "partners",
+    "pick",
+    "propose_move",
+    "replace_sources",
+    "roulette",
+    "scout",
+    "uniform_point",
+    "with_coordinate",
+]

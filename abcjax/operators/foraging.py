@@ -1,0 +1,137 @@
+"""The employed and onlooker phases: bees try moves, and the better point stays."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.operators.moves import Edit, Move, with_coordinate
+from abcjax.operators.phase import Colony, Context, Phase, Proposal, Stage, Update
+from abcjax.operators.score import Score, pick
+from abcjax.operators.selection import everyone
+
+Choice = Callable[[Colony, Context], Array]
+
+_DROP_LOSERS: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
+
+
+class Outcome(NamedTuple):
+    """What a block of candidates did to each source. Both fields are ``[SN]``."""
+
+    visits: Array
+    improved: Array
+
+    def count_failures(self, counter: Array) -> Array:
+        """``counter`` reset by a success, and otherwise raised by each failure."""
+        return jnp.where(self.improved, 0, counter + self.visits)
+
+
+Learn = Callable[[Colony, Outcome, Context], Colony]
+
+
+class Visit(NamedTuple):
+    """The memo of a block of moves."""
+
+    sources: Array | None
+    """The source that each candidate competes with; None pairs candidate n with source n."""
+    edit: Edit | None = None
+
+
+def propose_move(colony: Colony, move: Move, sources: Array | None, context: Context) -> Proposal:
+    """The clipped candidates of ``move`` for these sources, or for all, ready for ``keep_better``."""
+    moved = move(colony, everyone(colony, context) if sources is None else sources, context)
+    if not isinstance(moved, Edit):
+        return Proposal(context.box.clip(moved), memo=Visit(sources))
+    edit = moved._replace(value=context.box.clip(moved.value, moved.j).astype(colony.x.dtype))
+    own = colony.x if sources is None else pick(colony.x, sources)
+    return Proposal(with_coordinate(own, *edit), memo=Visit(sources, edit))
+
+
+def keep_better(
+    colony: Colony, visit: Visit, proposal: Proposal, score: Score
+) -> tuple[Colony, Outcome]:
+    """Let each candidate replace its source if it is strictly better.
+
+    Of several candidates for one source the best wins, and of equals the first.
+    """
+    assert proposal.mask is not None
+    sources, visits = visit.sources, proposal.mask.astype(np.int32)
+    if sources is None:
+        challenger = score
+        wins = improved = score < colony.score
+        sources = jnp.arange(colony.size, dtype=np.int32)
+    else:
+        visits = _at(jnp.zeros_like(colony.trials), sources, "add", visits)
+        challenger, winner = _best_candidates(colony.size, sources, score)
+        improved = challenger < colony.score
+        wins = pick(jnp.where(improved, winner, -1), sources) == jnp.arange(len(sources))
+    rows = jnp.where(wins, sources, colony.size)
+    if visit.edit is not None:
+        x = colony.x.at[rows, visit.edit.j].set(visit.edit.value, **_DROP_LOSERS)
+    elif visit.sources is None:
+        x = jnp.where(wins[:, None], proposal.x, colony.x)
+    else:
+        x = colony.x.at[rows].set(proposal.x, **_DROP_LOSERS)
+    outcome = Outcome(visits, improved)
+    trials = outcome.count_failures(colony.trials)
+    return colony._replace(
+        x=x, score=challenger.where(improved, colony.score), trials=trials
+    ), outcome
+
+
+def _at(array: Array, index: Array, operation: str, values: Array) -> Array:
+    scatter = getattr(array.at[index], operation)
+    return scatter(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _best_candidates(size: int, sources: Array, score: Score) -> tuple[Score, Array]:
+    """Each source's best score and candidate. Only minima are scattered, so order cannot matter."""
+    count = len(sources)
+    if count == 1:
+        return score.masked(jnp.arange(size) == sources), jnp.zeros(size, np.int32)
+    leading, best = jnp.ones(count, bool), []
+    for part in reversed(jax.tree.leaves(score)):
+        part = jnp.where(leading, part, jnp.inf)
+        best.append(_at(jnp.full(size, jnp.inf, part.dtype), sources, "min", part))
+        leading &= part == pick(best[-1], sources)
+    index = jnp.where(leading, jnp.arange(count, dtype=np.int32), count)
+    return Score(*reversed(best)), _at(jnp.full(size, count, np.int32), sources, "min", index)
+
+
+def forage(
+    size: int,
+    move: Move,
+    choose: Choice = everyone,
+    *,
+    update: str = "synchronous",
+    learn: Learn | None = None,
+) -> list[Stage]:
+    """A phase of ``size`` bees: each tries ``move`` on the source that ``choose`` gave it.
+
+    Under ``update="synchronous"`` all bees start from one snapshot of the colony; under
+    ``"sequential"`` each sees its predecessor's result. ``learn`` is told every outcome.
+    """
+    sequential = update == "sequential"
+
+    def propose(colony: Colony, context: Context) -> Proposal:
+        if sequential:
+            assert colony.queue is not None
+            sources = colony.queue[context.turn][None]
+        else:
+            sources = None if choose is everyone else choose(colony, context)
+        return propose_move(colony, move, sources, context)
+
+    def accept(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        colony, outcome = keep_better(colony, proposal.memo, proposal, score)
+        return learn(colony, outcome, context) if learn else colony
+
+    phase = Phase(size, propose, accept, obeys_mask=True, clips=True)
+    if not sequential:
+        return [phase]
+    return [
+        Update(lambda colony, context: colony._replace(queue=choose(colony, context))),
+        phase._replace(size=1, when=lambda _, context: context.turn < size, repeat=True),
+    ]

@@ -1,0 +1,80 @@
+"""The scout phase: sources that have stopped improving are abandoned."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from abcjax.operators.moves import binomial_crossover, simplex_weights
+from abcjax.operators.phase import Colony, Context, Phase, Proposal
+from abcjax.operators.score import Score, pick
+from abcjax.operators.selection import first_true, partners
+
+# Few sources are exhausted at once, so they go in small blocks rather than one masked colony.
+_BLOCK = 4
+
+Restart = Callable[[Colony, Array, Context], Array]
+"""Makes a whole new point for each of the given sources."""
+
+
+def uniform_point(colony: Colony, bees: Array, context: Context) -> Array:
+    """A fresh point of the box."""
+    return context.box.sample(context.rng, len(bees))
+
+
+def dual_elite_point(crossover: ArrayLike) -> Restart:
+    """w1·x_i + w2·x_e1 + w3·x_e2 crossed with x_i, for two members of the best tenth."""
+
+    def move(colony: Colony, bees: Array, context: Context) -> Array:
+        rng, order = context.rng, colony.score.order()
+        elites = max(2, round(0.1 * colony.size))
+        first = rng.integers(bees.shape, elites)
+        (second,) = partners(rng, elites, [first], 1)
+        own, e1, e2 = (pick(colony.x, i) for i in (bees, pick(order, first), pick(order, second)))
+        w1, w2, w3 = simplex_weights(rng, len(bees), 3)
+        return binomial_crossover(rng, own, w1 * own + w2 * e1 + w3 * e2, crossover)
+
+    return move
+
+
+def replace_sources(colony: Colony, sources: Array, x: Array, score: Score) -> Colony:
+    """Put points in place of distinct sources, better or not. Indices past the end are dropped."""
+    return colony._replace(
+        x=colony.x.at[sources].set(x, mode="drop"),
+        score=colony.score.put(sources, score),
+        trials=colony.trials.at[sources].set(0, mode="drop"),
+    )
+
+
+def scout(
+    limit: ArrayLike,
+    move: Restart = uniform_point,
+    *,
+    every: bool = False,
+    forget: Callable[[Colony, Array], Colony] | None = None,
+) -> Phase:
+    """Replace the source with most failed trials, if it has reached ``limit``, by ``move``.
+
+    With ``every``, all sources that have reached it are replaced. ``forget`` is given the indices
+    of the replaced sources, padded with SN, to reset what else the algorithm keeps about them.
+    """
+
+    def propose(colony: Colony, context: Context) -> Proposal:
+        if every:
+            bees, mask = first_true(colony.trials >= limit, _BLOCK)
+        else:
+            bees, mask = lax.argmax(colony.trials, 0, np.int32)[None], None
+        return Proposal(move(colony, bees, context), mask, bees)
+
+    def accept(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        assert proposal.mask is not None
+        sources = jnp.where(proposal.mask, proposal.memo, colony.size)
+        colony = replace_sources(colony, sources, proposal.x, score)
+        return forget(colony, sources) if forget else colony
+
+    def exhausted(colony: Colony, context: Context) -> Array:
+        return colony.trials.max() >= limit
+
+    return Phase(_BLOCK if every else 1, propose, accept, exhausted, every, obeys_mask=True)

@@ -1,0 +1,249 @@
+"""One call from an objective to a result."""
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax import algorithms, placement
+from abcjax.algorithms import Algorithm
+from abcjax.drivers import Driver, driving
+from abcjax.engine.state import UNLIMITED, Recorder
+from abcjax.goal import Goal, Highest, read_goal
+from abcjax.operators import Colony
+from abcjax.problems import Problem
+from abcjax.result import Interrupted, Result, result_of
+from abcjax.saving import read_snapshot
+from abcjax.snapshot import (
+    MOST_RUNS,
+    Budget,
+    Snapshot,
+    begin,
+    read_dtype,
+    stream_seeds,
+    whole_number,
+)
+
+DEFAULT_ALGORITHM = "rlabc"
+
+
+def minimize(
+    fun: Callable[..., Any] | Problem,
+    bounds: Any = None,
+    algorithm: str | Algorithm | None = None,
+    *,
+    max_evals: int | None = None,
+    max_cycles: int | None = None,
+    target: float | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    args: Any = (),
+    x0: Any = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
+    integrality: Any = None,
+    noisy: bool | None = None,
+    jit: bool | None = None,
+    vectorized: bool = False,
+    workers: Any = 1,
+    dtype: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int = 1,
+    progress: bool | None = None,
+    record: Callable[[Colony], dict[str, jax.Array]] | None = None,
+    resume: Result | str | os.PathLike[str] | None = None,
+) -> Result:
+    """Search a box for the lowest value of ``fun``.
+
+    Args:
+        fun: Maps one point to a scalar; or a problem, which brings its bounds and constraints.
+        bounds: A ``(low, high)`` pair per coordinate, ``scipy.optimize.Bounds``, or a pair of
+            pytrees ``(lower, upper)``, in whose shape points are then passed and returned.
+        algorithm: A name from ``list_algorithms()``, or settings such as ``RLABC(sources=30)``.
+            The default is ``"rlabc"``.
+        max_evals: Evaluations per run, met exactly. The default is 10 000·D, or no limit if
+            ``max_cycles`` is given.
+        max_cycles: Cycles per run.
+        target: A run stops after the phase in which a feasible point reaches this value.
+        runs: Independent runs, advanced together.
+        seed: Run ``i`` has the same random numbers whatever ``runs`` is.
+        args: Further arguments of ``fun``: a tuple of them, or any one pytree. New data of the
+            same shapes compiles nothing.
+        x0: A point, or up to a colony of them, that every run starts with.
+        constraints: A function whose outputs are ≤ 0 where met, SciPy's constraint objects or
+            dicts, or a list of these.
+        equality_tolerance: How closely an equality must hold.
+        integrality: Which coordinates take whole values.
+        noisy: Whether ``fun`` takes a fresh JAX key after the point. By default, whether it
+            requires a parameter called ``key``.
+        jit: True traces ``fun`` and False calls it from the host with NumPy arrays. The default
+            tries the first and falls back to the second.
+        vectorized: Call ``fun`` from the host on ``[N, D]`` points at once.
+        workers: Call ``fun`` in this many processes (-1: one per core), or through this ``map``.
+        dtype: ``"float64"`` (the default, except on a TPU) or ``"float32"``.
+        callback: Given the result so far; it stops the runs by returning True or raising
+            ``StopIteration``.
+        callback_every: The cycles between two calls of ``callback``.
+        progress: Whether to show a bar. By default, in a terminal or notebook after two seconds.
+        record: A JAX function of the colony, whose named outputs join ``history.traces``.
+        resume: A result, or the path of a saved one, to carry on. It brings its algorithm, runs
+            and seed; the limits count from its start.
+
+    Raises:
+        Interrupted: On Ctrl-C. It is a ``KeyboardInterrupt`` that holds the result so far.
+    """
+    chosen = None if algorithm is None else algorithms.algorithm(algorithm)
+    runs = whole_number("runs", runs, 1, MOST_RUNS)
+    every = whole_number("callback_every", callback_every, 1, 10**9)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function, got {type(callback).__name__}")
+    earlier = _earlier_runs(resume, chosen)
+    dtype = earlier.dtype if earlier and dtype is None else read_dtype(dtype)
+    goal = read_goal(
+        fun,
+        bounds,
+        dtype,
+        args=args,
+        constraints=constraints,
+        equality_tolerance=equality_tolerance,
+        integrality=integrality,
+        noisy=noisy,
+        jit=jit,
+        vectorized=vectorized,
+        workers=workers,
+    )
+    if earlier:
+        _check_same_work(earlier, goal, chosen, runs, x0)
+        snapshot = earlier.recording(record).extended(max_evals, max_cycles, target)
+    else:
+        snapshot = begin_goal(
+            goal,
+            chosen or algorithms.algorithm(DEFAULT_ALGORITHM),
+            Budget.read(max_evals, max_cycles, goal.space.layout.dim),
+            stream_seeds(seed, goal.stream, range(runs)),
+            target=target,
+            x0=x0,
+            recorder=Recorder(record),
+        )
+    with driving(snapshot, goal.objective) as driver, _progress_bar(progress) as show:
+        first_cycle = int(snapshot.state.position.cycle.min())
+        return _drive(driver, goal, show, callback, first_cycle, every)
+
+
+@functools.wraps(minimize, assigned=())
+def maximize(fun: Callable[..., Any] | Problem, *args: Any, **options: Any) -> Result:
+    """Search for the highest value. Arguments are those of ``minimize``.
+
+    The result, its history and ``target`` are all in the sign of ``fun``.
+    """
+    return minimize(Highest(fun), *args, **options)  # type: ignore[arg-type]
+
+
+def begin_goal(
+    goal: Goal,
+    algorithm: Algorithm,
+    budget: Budget,
+    seeds: np.ndarray,
+    target: Any = None,
+    **start: Any,
+) -> Snapshot:
+    """Fresh runs. Without a target they note when they reach a problem's threshold, and go on."""
+    scale, dtype = goal.scale, goal.space.box.lower.dtype
+    value = (
+        scale.threshold(goal.threshold, dtype) if target is None else scale.target(target, dtype)
+    )
+    return begin(
+        algorithm,
+        goal.space,
+        budget,
+        seeds,
+        scale,
+        constrained=goal.objective.constrained,
+        target=value,
+        stop_at_target=target is not None,
+        **start,
+    )
+
+
+def _earlier_runs(resume: Any, algorithm: Algorithm | None) -> Snapshot | None:
+    if resume is None:
+        return None
+    if isinstance(resume, Result):
+        return resume._snapshot
+    if not isinstance(resume, str | os.PathLike):
+        raise TypeError(f"resume must be a result or a path, got {type(resume).__name__}")
+    return read_snapshot(resume, algorithm)
+
+
+def _check_same_work(
+    earlier: Snapshot, goal: Goal, algorithm: Algorithm | None, runs: int, x0: Any
+) -> None:
+    boxes = zip(earlier.setup.box, goal.space.box, strict=True)
+    differences = {
+        "dtype": earlier.dtype != goal.space.box.lower.dtype,
+        "bounds or integrality": not all(np.array_equal(old[0], new) for old, new in boxes),
+        "direction (minimize or maximize)": earlier.scale.sign != goal.scale.sign,
+        "problem": earlier.scale.offset != goal.scale.offset,
+        "constraints": earlier.constrained != goal.objective.constrained,
+        "algorithm": algorithm is not None and algorithm != earlier.algorithm,
+        "runs": runs not in (1, len(earlier.setup.seed)),
+        "x0": x0 is not None,
+    }
+    for name, differs in differences.items():
+        if differs:
+            raise ValueError(f"cannot resume with another {name} than the earlier runs had")
+
+
+def _drive(
+    driver: Driver,
+    goal: Goal,
+    show: Callable[[Driver], None],
+    callback: Callable[[Result], Any] | None,
+    cycle: int,
+    every: int,
+) -> Result:
+    def result(unfinished: str = "running") -> Result:
+        device = placement.describe_devices()
+        return result_of(driver.snapshot(), goal.space.layout, unfinished, driver.seconds(), device)
+
+    try:
+        while True:
+            cycle = UNLIMITED if callback is None else min(cycle + every, UNLIMITED)
+            while driver.advance(cycle):
+                show(driver)
+            so_far = result()
+            if callback is not None and _asks_to_stop(callback, so_far):
+                return result("callback")
+            if "running" not in so_far.runs.status:
+                return so_far
+    except KeyboardInterrupt:
+        raise Interrupted(result("interrupted")) from None
+    except Exception as error:
+        with contextlib.suppress(Exception):
+            error.abcjax_result = result("interrupted")  # type: ignore[attr-defined]
+        raise
+
+
+def _asks_to_stop(callback: Callable[[Result], Any], result: Result) -> bool:
+    try:
+        return bool(callback(result))
+    except StopIteration:
+        return True
+
+
+@contextlib.contextmanager
+def _progress_bar(wanted: bool | None) -> Iterator[Callable[[Driver], None]]:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if wanted is None else wanted):
+        yield lambda driver: None
+        return
+    from tqdm import tqdm
+
+    style = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    with tqdm(total=1.0, bar_format=style, delay=0 if wanted else 2, leave=bool(wanted)) as bar:
+        yield lambda driver: bar.update(min(driver.share_done(), 1.0) - bar.n)

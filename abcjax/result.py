@@ -1,0 +1,280 @@
+"""What an optimisation returns."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from abcjax.algorithms import Algorithm
+from abcjax.engine.state import FIRST_IN_CYCLE
+from abcjax.inputs.space import Layout
+from abcjax.saving import read_snapshot, write_snapshot
+from abcjax.snapshot import Snapshot
+
+_REASONS = {
+    "target": "reached the target",
+    "max_evals": "used all evaluations",
+    "max_cycles": "completed all cycles",
+    "callback": "stopped by the callback",
+    "interrupted": "interrupted",
+    "running": "not finished",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Each run's outcome: NumPy arrays with a row per run."""
+
+    x: Any
+    """The best point, shaped like the bounds; NaN if no evaluation was finite."""
+    fun: np.ndarray
+    error: np.ndarray
+    """``fun`` less the optimum; NaN unless the problem knows its optimum."""
+    violation: np.ndarray
+    nfev: np.ndarray
+    """Evaluations charged, those of local searches and gradients included."""
+    nit: np.ndarray
+    """Cycles completed."""
+    nonfinite: np.ndarray
+    """Evaluations that gave NaN or ±inf."""
+    best_at: np.ndarray
+    """The evaluation that found the best point."""
+    evals_to_target: np.ndarray
+    """The evaluation that first reached the target, or a problem's threshold; -1 if none did."""
+    success: np.ndarray
+    """Whether the best point is finite and feasible, and meets the target if one was given."""
+    status: np.ndarray
+    """Why it stopped: target, max_evals, max_cycles, callback, interrupted, or running."""
+    message: np.ndarray
+    colony: Any
+    """The final sources, ``[runs, SN, D]``."""
+    colony_fun: np.ndarray
+    extras: dict[str, np.ndarray]
+    """What the algorithm adds, such as RLABC's ``q_tables``."""
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __repr__(self) -> str:
+        return f"Runs({len(self)} runs: {', '.join(vars(self))})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """The best feasible value so far, exactly at fixed evaluation counts.
+
+    As an array it is ``fun``. Past the end of a run it repeats the final value.
+    """
+
+    evals: np.ndarray
+    """``[H]``."""
+    fun: np.ndarray
+    """``[runs, H]``; infinite until a feasible point is found."""
+    error: np.ndarray
+    traces: dict[str, np.ndarray]
+    """``[runs, H, ...]`` records, such as RLABC's ``topology_use``; NaN past the end of a run."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.fun, dtype, copy=copy)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.fun[index]
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.fun.shape
+
+    def __repr__(self) -> str:
+        return f"History({len(self)} runs at {len(self.evals)} points: {', '.join(vars(self))})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best run's outcome, as in SciPy, and all runs' in ``runs`` and ``history``."""
+
+    x: Any
+    fun: float
+    violation: float
+    success: bool
+    message: str
+    nfev: int
+    nit: int
+    best_run: int
+    runs: Runs
+    history: History
+    algorithm: Algorithm
+    seconds: float
+    """Time spent running, compilation apart."""
+    device: str
+    _snapshot: Snapshot = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the runs to a file that ``abcjax.load`` reads and ``resume=`` continues."""
+        write_snapshot(self._snapshot, path)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the convergence: the median run, inside the range of all. Returns the axes."""
+        import matplotlib.pyplot as plt
+
+        ax = ax or plt.subplots()[1]
+        known = not np.isnan(self.history.error).all()
+        curves = self.history.error if known else self.history.fun
+        low, middle, high = np.quantile(curves, [0, 0.5, 1], axis=0, method="nearest")
+        (line,) = ax.plot(self.history.evals, middle, label=self._label().replace("$", r"\$"))
+        ax.fill_between(self.history.evals, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        finite = curves[np.isfinite(curves)]
+        if finite.size and finite.min() > 0:
+            ax.set_yscale("log")
+        elif finite.size and finite.min() == 0 < finite.max():
+            ax.set_yscale("symlog", linthresh=finite[finite > 0].min())
+        ax.set(xlabel="evaluations", ylabel="error" if known else "best value")
+        ax.legend()
+        return ax
+
+    def _label(self) -> str:
+        return self.algorithm.name + " (reconstruction)" * self.algorithm.reconstruction
+
+    def __repr__(self) -> str:
+        runs = self.runs
+        with np.printoptions(precision=6, threshold=12, linewidth=88), np.errstate(all="ignore"):
+            rows = {"message": self.message, "success": self.success, "fun": f"{self.fun:.10g}"}
+            if not np.isnan(runs.error[self.best_run]):
+                rows["error"] = f"{runs.error[self.best_run]:.4g}"
+            if self._snapshot.constrained:
+                rows["violation"] = f"{self.violation:.4g}"
+            rows |= {"x": self.x, "nfev": self.nfev, "nit": self.nit, "algorithm": self._label()}
+            if len(runs) > 1:
+                stops = Counter(_REASONS[status] for status in runs.status)
+                rows["runs"] = (
+                    f"{len(runs)}, of which {runs.success.sum()} succeeded; "
+                    f"fun {runs.fun.mean():.6g} ± {runs.fun.std(ddof=1):.3g}"
+                )
+                rows["stopped"] = ", ".join(f"{count} {why}" for why, count in stops.items())
+            indent = "\n" + " " * 11
+            return "\n".join(f"{k:>9}: {indent.join(str(v).splitlines())}" for k, v in rows.items())
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during an optimisation. ``result`` holds the runs so far, and can be resumed."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(
+            f"the best value so far is {result.fun:.10g}; the runs are in this exception's "
+            ".result (at a prompt, sys.last_value.result)"
+        )
+        self.result = result
+
+
+def load(path: str | os.PathLike[str], algorithm: Algorithm | None = None) -> Result:
+    """Read a saved result. Points come back flat; ``resume=`` restores their shape.
+
+    An algorithm of your own must be registered, or be given as ``algorithm``.
+    """
+    return result_of(read_snapshot(path, algorithm))
+
+
+def result_of(
+    snapshot: Snapshot,
+    layout: Layout | None = None,
+    unfinished: str = "running",
+    seconds: float = 0.0,
+    device: str = "",
+) -> Result:
+    """The result as the runs stand. ``unfinished`` is the status of those that could go on."""
+    state: Any = snapshot.state
+    layout = layout or Layout.flat(state.colony.dim)
+    runs = _runs(snapshot, layout, unfinished)
+    best = int(np.lexsort((state.ledger.best.value, runs.violation))[0])
+    failed = len(runs) - runs.success.sum()
+    others = f" ({failed} of {len(runs)} runs failed)" if failed and len(runs) > 1 else ""
+    return Result(
+        x=layout.unravel(_as_evaluated(snapshot, state.ledger.best_x[best])),
+        fun=float(runs.fun[best]),
+        violation=float(runs.violation[best]),
+        success=bool(runs.success[best]),
+        message=f"{runs.message[best]}{others}",
+        nfev=int(runs.nfev[best]),
+        nit=int(runs.nit[best]),
+        best_run=best,
+        runs=runs,
+        history=_history(snapshot),
+        algorithm=snapshot.algorithm,
+        seconds=seconds,
+        device=device,
+        _snapshot=snapshot,
+    )
+
+
+def _as_evaluated(snapshot: Snapshot, x: np.ndarray) -> np.ndarray:
+    return np.where(snapshot.setup.box.integer[0], np.round(x) + 0.0, x)
+
+
+def _runs(snapshot: Snapshot, layout: Layout, unfinished: str) -> Runs:
+    setup: Any = snapshot.setup
+    state: Any = snapshot.state
+    ledger, position, scale = state.ledger, state.position, snapshot.scale
+    found, reached = ledger.best_at > 0, ledger.target_at > 0
+    violation = ledger.best.violation if snapshot.constrained else np.where(found, 0.0, np.inf)
+    status = np.select(
+        [
+            reached & setup.stop_at_target,
+            ledger.evals >= setup.max_evals,
+            (position.cycle >= setup.max_cycles) & (position.stage >= FIRST_IN_CYCLE),
+        ],
+        ["target", "max_evals", "max_cycles"],
+        unfinished,
+    )
+    missed = setup.stop_at_target & ~reached
+
+    def message(run: int) -> str:
+        reason, evals, bad = _REASONS[status[run]], ledger.evals[run], ledger.nonfinite[run]
+        if not found[run]:
+            return f"failed: all {evals} evaluations were NaN or infinite" if evals else reason
+        if violation[run] > 0:
+            reason += f" without finding a feasible point (violation {violation[run]:.3g})"
+        elif missed[run]:
+            reason += " without reaching the target"
+        return reason + (f"; {bad} of {evals} evaluations were NaN or infinite" if bad else "")
+
+    extras = snapshot.algorithm.conclude(state.colony)
+    return Runs(
+        x=layout.unravel(_as_evaluated(snapshot, ledger.best_x)),
+        fun=scale.to_user(ledger.best.value),
+        error=scale.error(ledger.best.value),
+        violation=np.array(violation, np.float64),
+        nfev=ledger.evals.astype(np.int64),
+        nit=position.cycle.astype(np.int64),
+        nonfinite=ledger.nonfinite.astype(np.int64),
+        best_at=ledger.best_at.astype(np.int64),
+        evals_to_target=np.where(reached, ledger.target_at, -1).astype(np.int64),
+        success=found & (violation == 0) & ~missed,
+        status=status,
+        message=np.array([message(run) for run in range(len(status))]),
+        colony=layout.unravel(_as_evaluated(snapshot, state.colony.x)),
+        colony_fun=scale.to_user(state.colony.score.value),
+        extras={name: np.array(extra) for name, extra in extras.items()},
+    )
+
+
+def _history(snapshot: Snapshot) -> History:
+    state: Any = snapshot.state
+    ledger, history = state.ledger, state.history
+    evals, slots = np.unique(snapshot.setup.checkpoints[0], return_index=True)
+    if ledger.evals.max() > evals[-1]:  # a run by cycles may outlast its checkpoints
+        evals, slots = np.append(evals, ledger.evals.max()), np.append(slots, history.best.shape[1])
+    feasible = ledger.best.violation == 0 if snapshot.constrained else True
+    final = np.where(feasible, ledger.best.value, np.inf)
+    recorded = slots < history.filled[:, None]
+    best = np.where(recorded, history.best.take(slots, 1, mode="clip"), final[:, None])
+    traces = {name: trace.take(slots, 1, mode="clip") for name, trace in history.traces.items()}
+    for trace in traces.values():
+        trace[~recorded] = np.nan
+    scale = snapshot.scale
+    return History(evals.astype(np.int64), scale.to_user(best), scale.error(best), traces)

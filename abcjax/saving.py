@@ -1,0 +1,123 @@
+"""The file that holds runs for later: a NumPy ``.npz`` with a JSON header, and no pickle.
+
+The header gives the format's version, the algorithm and the scale of the values. Every other
+entry is one array of the setup or the state, under its path, with a row per run.
+"""
+
+import dataclasses
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax import algorithms
+from abcjax.algorithms import Algorithm
+from abcjax.inputs.space import Space
+from abcjax.snapshot import Budget, Scale, Snapshot, begin
+
+FORMAT = "abcjax-runs"
+VERSION = 1
+_TRACES = "state.history.traces."
+
+
+def _named_leaves(snapshot: Snapshot) -> tuple[dict[str, Any], Any]:
+    tree = {"setup": snapshot.setup, "state": snapshot.state}
+    leaves, structure = jax.tree.flatten_with_path(tree)
+    named = {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
+    return named, structure
+
+
+def _is_setting(name: str) -> bool:
+    """Settings are kept in the header by name, so that an algorithm can gain new ones."""
+    return name.startswith("setup.algorithm.")
+
+
+def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
+    """Write atomically: a failure leaves an earlier file at ``path`` as it was."""
+    algorithm = snapshot.algorithm
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "algorithm": algorithm.family,
+        "settings": algorithm.settings(),
+        "scale": dataclasses.asdict(snapshot.scale),
+    }
+    arrays = {name: x for name, x in _named_leaves(snapshot)[0].items() if not _is_setting(name)}
+    path = Path(path)
+    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        with draft.open("wb") as file:
+            np.savez_compressed(file, header=json.dumps(header, default=_described), **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _described(setting: Any) -> Any:
+    """A setting that JSON cannot hold, such as a function, is only named."""
+    return {"object": type(setting).__name__}
+
+
+def read_snapshot(path: str | os.PathLike[str], algorithm: Algorithm | None = None) -> Snapshot:
+    """Read what ``write_snapshot`` wrote. ``algorithm`` stands in for one that has no name."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").item())
+        if header["format"] != FORMAT:
+            raise ValueError
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise ValueError(f"{path} is damaged, or is not a file of saved abcjax runs") from None
+    if header["version"] > VERSION:
+        raise ValueError(
+            f"{path} has format version {header['version']} and this abcjax reads up to "
+            f"{VERSION}; upgrade abcjax"
+        )
+    if algorithm is None:
+        algorithm = _algorithm_of(header, path)
+    try:
+        return _filled(algorithm, Scale(**header["scale"]), arrays)
+    except KeyError as error:
+        raise ValueError(f"{path} does not hold runs of {algorithm.name}: see {error}") from None
+
+
+def _algorithm_of(header: dict[str, Any], path: Any) -> Algorithm:
+    name, settings = header["algorithm"], header["settings"]
+    opaque = any(isinstance(value, dict) and "object" in value for value in settings.values())
+    if opaque or name not in algorithms.list_algorithms():
+        raise ValueError(f"{path} holds runs of your own algorithm {name!r}; pass it as algorithm=")
+    return algorithms.algorithm(name, **settings)
+
+
+def _filled(algorithm: Algorithm, scale: Scale, arrays: dict[str, np.ndarray]) -> Snapshot:
+    """Blank runs of the right kind, with every array replaced by the stored one."""
+    x = arrays["state.colony.x"]
+    blank = begin(
+        algorithm,
+        Space.read([(0, 1)] * x.shape[-1], x.dtype),
+        Budget(1, 1),
+        arrays["setup.seed"],
+        scale,
+        constrained="state.colony.score.violation" in arrays,
+        target=scale.target(None, x.dtype),
+        stop_at_target=False,
+    )
+    traces = {k.removeprefix(_TRACES): v for k, v in arrays.items() if k.startswith(_TRACES)}
+    state = blank.state._replace(history=blank.state.history._replace(traces=traces))  # type: ignore[arg-type]
+    named, structure = _named_leaves(dataclasses.replace(blank, state=state))
+    for name, like in named.items():
+        if not _is_setting(name):
+            named[name] = arrays.pop(name)
+            if (named[name].shape, named[name].dtype) != (like.shape, like.dtype):
+                raise KeyError(name)
+    if arrays:
+        raise KeyError(next(iter(arrays)))
+    return dataclasses.replace(blank, **jax.tree.unflatten(structure, named.values()))

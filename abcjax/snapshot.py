@@ -1,0 +1,263 @@
+"""A batch of runs at rest on the host: how it begins, and how it is given a longer budget."""
+
+import hashlib
+import math
+import numbers
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax.algorithms import Algorithm
+from abcjax.engine.programs import precision
+from abcjax.engine.state import (
+    HISTORY_POINTS,
+    MOST_EVALS,
+    UNLIMITED,
+    History,
+    Recorder,
+    Setup,
+    State,
+    blank_state,
+    observe,
+    typed_settings,
+)
+from abcjax.inputs.space import Space
+from abcjax.operators import Phase
+
+MOST_RUNS = 1_000_000
+EVALS_PER_DIMENSION = 10_000
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """``value`` as an int, or an error that gives the range. 1e5 counts as whole."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high and value == int(value)):
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, got {value!r}")
+    return int(value)
+
+
+def read_dtype(dtype: Any) -> np.dtype:
+    """float64 or float32; by default the first, except on a TPU, which lacks it."""
+    if dtype is None:
+        return np.dtype("float32" if jax.default_backend() == "tpu" else "float64")
+    try:
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be 'float64' or 'float32', got {dtype!r}")
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When a run stops: at whichever limit comes first."""
+
+    max_evals: int
+    max_cycles: int
+
+    @classmethod
+    def read(cls, max_evals: Any, max_cycles: Any, dim: int) -> "Budget":
+        if max_evals is None:
+            max_evals = EVALS_PER_DIMENSION * dim if max_cycles is None else MOST_EVALS
+        return cls(
+            whole_number("max_evals", max_evals, 1, MOST_EVALS),
+            UNLIMITED if max_cycles is None else whole_number("max_cycles", max_cycles, 0, 10**9),
+        )
+
+    def checkpoints(self, algorithm: Algorithm, dim: int) -> np.ndarray:
+        """Each hundredth of the evaluations, or of those that the cycles are sure to take."""
+        horizon = self.max_evals
+        if self.max_cycles != UNLIMITED:
+            if getattr(algorithm, "update", None) == "sequential":
+                algorithm = replace(algorithm, update="synchronous")  # type: ignore[call-arg]
+            stages = algorithm.cycle(dim)
+            certain = sum(s.size for s in stages if isinstance(s, Phase) and s.when is None)
+            per_cycle = certain or algorithm.sources
+            horizon = min(horizon, algorithm.sources + self.max_cycles * per_cycle)
+        shares = np.arange(1, HISTORY_POINTS + 1, dtype=np.int64)
+        return (-(-shares * horizon // HISTORY_POINTS)).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How the colony's values relate to the user's: ``user = sign × colony + offset``."""
+
+    sign: float = 1.0
+    offset: float = 0.0
+    """In float32 a problem's bias, which would otherwise hide every small error."""
+    optimum: float = math.nan
+
+    def to_user(self, value: np.ndarray) -> np.ndarray:
+        return self.sign * np.asarray(value, np.float64) + self.offset
+
+    def error(self, value: np.ndarray) -> np.ndarray:
+        return self.sign * np.asarray(value, np.float64) - (self.optimum - self.offset)
+
+    def target(self, target: Any, dtype: np.dtype) -> Any:
+        """The largest colony value that meets a target of the user's; −inf for no target."""
+        if target is None:
+            return dtype.type(-np.inf)
+        if not (isinstance(target, numbers.Real) and math.isfinite(target)):
+            raise ValueError(f"target must be a finite number, got {target!r}")
+        exact = self.sign * (float(target) - self.offset)
+        value = dtype.type(np.clip(exact, np.finfo(dtype).min, np.finfo(dtype).max))
+        return np.nextafter(value, -np.inf) if float(value) > exact else value
+
+    def threshold(self, error: float, dtype: np.dtype) -> Any:
+        """The largest colony value whose error is at most ``error``."""
+        if math.isnan(self.optimum):
+            return dtype.type(-np.inf)
+        value = dtype.type(self.optimum - self.offset + error)
+        return np.nextafter(value, -np.inf) if self.error(value) > error else value
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Runs of one algorithm on one objective. ``setup`` and ``state`` have a row per run."""
+
+    algorithm: Algorithm
+    setup: Setup
+    state: State
+    scale: Scale
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.state.colony.x.dtype
+
+    @property
+    def constrained(self) -> bool:
+        return self.state.colony.score.violation is not None
+
+    def recording(self, function: Any) -> "Snapshot":
+        """The same runs with their ``record`` function back, which a file cannot hold."""
+        setup = self.setup._replace(recorder=Recorder(function or self.setup.recorder.function))
+        with precision(self.dtype):
+            names = set(jax.eval_shape(jax.vmap(observe), setup, self.state.colony))
+        if names != set(self.state.history.traces):
+            raise ValueError(
+                f"the earlier runs recorded {sorted(self.state.history.traces)}; "
+                "resume them with the same record="
+            )
+        return replace(self, setup=setup)
+
+    def extended(self, max_evals: Any, max_cycles: Any, target: Any) -> "Snapshot":
+        """The same runs under new limits, which count from their start. None keeps a limit."""
+        setup, state = self.setup, self.state
+        runs, _, dim = state.colony.x.shape
+        if max_evals is not None or max_cycles is not None:
+            budget, spent = Budget.read(max_evals, max_cycles, dim), int(state.ledger.evals.max())
+            if budget.max_evals < spent:
+                raise ValueError(
+                    f"max_evals counts from the start of the run, which has used {spent}; "
+                    f"got {budget.max_evals}"
+                )
+            checkpoints, history = _regrid(self, budget.checkpoints(self.algorithm, dim))
+            setup = setup._replace(
+                max_evals=_per_run(np.int32(budget.max_evals), runs),
+                max_cycles=_per_run(np.int32(budget.max_cycles), runs),
+                checkpoints=_per_run(checkpoints, runs),
+            )
+            state = state._replace(history=history)
+        if target is not None:
+            value, ledger = self.scale.target(target, self.dtype), state.ledger
+            if (value != setup.target).any():
+                violation = 0 if ledger.best.violation is None else ledger.best.violation
+                met = (ledger.best.value <= value) & (violation == 0)
+                state = state._replace(ledger=ledger._replace(target_at=ledger.best_at * met))
+            setup = setup._replace(
+                target=_per_run(value, runs), stop_at_target=_per_run(True, runs)
+            )
+        return replace(self, setup=setup, state=state)
+
+
+def _regrid(snapshot: Snapshot, wanted: np.ndarray) -> tuple[np.ndarray, History]:
+    """New checkpoints. Those already passed move back to an old one, whose record is exact."""
+    old, history = np.asarray(snapshot.setup.checkpoints[0]), snapshot.state.history
+    evals = np.asarray(snapshot.state.ledger.evals)
+    passed = wanted <= evals.max()
+    if passed.all():
+        return old, history
+    slot = np.searchsorted(old, wanted, side="right") - 1
+    checkpoints = np.where(passed & (slot >= 0), old[slot], wanted)
+    # Those before the first old one have no record, and double up with the next that has.
+    early = int((passed & (slot < 0)).sum())
+    checkpoints[:early], slot[:early] = checkpoints[early], slot[early]
+    known = checkpoints <= evals[:, None]
+
+    def carried(column: Any, blank: float) -> Any:
+        return np.where(np.expand_dims(known, tuple(range(2, column.ndim))), column[:, slot], blank)
+
+    traces = {name: carried(trace, np.nan) for name, trace in history.traces.items()}
+    return checkpoints, History(known.sum(1, dtype=np.int32), carried(history.best, np.inf), traces)
+
+
+def _per_run(value: Any, runs: int) -> Any:
+    return np.broadcast_to(value, (runs, *np.shape(value)))
+
+
+def stream_seeds(seed: Any, name: str, runs: Any) -> np.ndarray:
+    """``[runs, 2]`` words that depend on the seed, the problem's name and the run's index only."""
+    seed = whole_number("seed", seed, 0, 2**128)
+    digests = (hashlib.sha256(f"{seed}/{name}/{run}".encode()).digest()[:8] for run in runs)
+    return np.frombuffer(b"".join(digests), "<u4").reshape(-1, 2).astype(np.uint32)
+
+
+def bytes_per_run(state: State) -> int:
+    """A generous estimate of one run's working memory, from the state of a batch."""
+    runs, sources, dim = state.colony.x.shape
+    kept = sum(leaf.nbytes for leaf in jax.tree.leaves(state)) // runs
+    blocks = state.ledger.block.value.shape[1] * dim * state.colony.x.dtype.itemsize
+    return 4 * kept + 8 * blocks + 8 * sources**2
+
+
+def memory_limit(device: Any = None) -> float:
+    """The bytes of a device, or of the host."""
+    stats = device and device.memory_stats()
+    if stats and "bytes_limit" in stats:
+        return stats["bytes_limit"]
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows does not say
+        return 64 * 2**30
+
+
+def begin(
+    algorithm: Algorithm,
+    space: Space,
+    budget: Budget,
+    seeds: np.ndarray,
+    scale: Scale,
+    *,
+    constrained: bool,
+    target: Any,
+    stop_at_target: bool,
+    x0: Any = None,
+    recorder: Recorder = Recorder(),  # noqa: B008
+) -> Snapshot:
+    """Runs that have evaluated nothing yet. They share memory until they advance."""
+    dtype, dim, runs = space.box.lower.dtype, space.layout.dim, len(seeds)
+    setup = Setup(
+        typed_settings(algorithm, dtype),
+        space.box,
+        seeds[0],
+        *np.array([budget.max_evals, budget.max_cycles], np.int32),
+        target,
+        np.bool_(stop_at_target),  # type: ignore[arg-type]
+        budget.checkpoints(algorithm, dim),  # type: ignore[arg-type]
+        recorder,
+    )
+    with precision(dtype):
+        state = blank_state(setup, space.first_colony(x0, algorithm.sources), constrained)
+    setup, state = jax.tree.map(lambda leaf: _per_run(leaf, runs), (setup, state))
+    needed, available = runs * bytes_per_run(state), memory_limit()
+    if needed > available:
+        raise ValueError(
+            f"{runs} runs of {algorithm.sources} sources in {dim} dimensions need about "
+            f"{needed / 2**30:.0f} GiB of memory and there are {available / 2**30:.0f}; "
+            "lower runs or sources"
+        )
+    state = state._replace(position=state.position._replace(key=seeds))
+    return Snapshot(algorithm, setup._replace(seed=seeds), state, scale)
