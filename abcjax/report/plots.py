@@ -118,8 +118,11 @@ def topology_use(comparison: Comparison, functions: Sequence[str] | None = None)
     for cell in comparison.cells:
         use, evals = cell.traces.get("topology_use"), cell.history_evals
         if use is not None and evals is not None and ProblemKey.of(cell) in problems:
-            shares = [np.interp(progress, evals / evals[-1], s) for s in use.mean(axis=0).T]
-            curves.setdefault(cell.algorithm, []).append(shares)
+            running = ~np.isnan(use).all(axis=(0, 2))  # a trace is NaN once its run has ended
+            if running.any():
+                spent, means = evals[running] / evals[-1], np.nanmean(use[:, running], axis=0)
+                shares = [np.interp(progress, spent, share) for share in means.T]
+                curves.setdefault(cell.algorithm, []).append(shares)
     if not curves:
         raise ValueError("none of these results records its use of topologies")
     figure, panels = axes.panels(len(curves))

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from abcjax.records import Cell
 from abcjax.report import plots, tables
 from abcjax.report.comparison import Comparison
-from abcjax.report.document import Block, Document, Figure, Heading, Paragraph, counted
+from abcjax.report.document import Block, Document, Figure, Heading, Paragraph, Record, counted
 from abcjax.report.formats import Printable
 
 _PANELS_PER_FIGURE = 12
@@ -17,7 +19,8 @@ class Report(Printable):
     """Tables, tests and plots of ``cells``, a section per suite and dimension.
 
     Args:
-        baseline: The algorithm that the others are tested against; by default the first.
+        baseline: The algorithm that the others are tested against; by default, and in a
+            section that lacks it, the first.
         zero_below: Errors smaller than this count as 0. The CEC rules use 1e-8.
         alpha: The level of every test.
         digits: Significant digits in the tables.
@@ -40,11 +43,14 @@ class Report(Printable):
         if not 1 <= digits <= 17:
             raise ValueError(f"digits must be from 1 to 17, not {digits}")
         self.comparison = comparison = Comparison(cells, zero_below=zero_below)
-        self.baseline = baseline = _baseline(comparison.algorithms, baseline)
-        tests = tables.rank_sum_tests(comparison, baseline, alpha)
+        preferred = _baseline(comparison.algorithms, baseline)
         groups = comparison.groups()
         blocks: list[Block] = [Paragraph(text) for text in _introduction(comparison)]
+        records: list[Record] = []
         for name, group in groups.items():
+            baseline = preferred if preferred in group.algorithms else group.algorithms[0]
+            tests = tables.rank_sum_tests(group, baseline, alpha)
+            records += tables.records(group, tests, baseline)
             section = [
                 tables.means(group, tests, baseline, alpha, digits),
                 tables.ranks(group, alpha),
@@ -58,7 +64,6 @@ class Report(Printable):
             blocks += [Heading("All problems"), overall]
             if figures:
                 blocks.append(_rank_figure(comparison, alpha))
-        records = [r for group in groups.values() for r in tables.records(group, tests, baseline)]
         super().__init__(Document(title, blocks, records))
 
 
@@ -120,7 +125,7 @@ def _figures(group: Comparison, alpha: float) -> Iterator[Figure]:
         scope = counted(len(problems), "problem")
         caption = f"Share of 51 target errors from 1e2 to 1e-8 reached, over all runs on {scope}"
         yield Figure("ecdf", caption, partial(plots.ecdf, group))
-    if any("topology_use" in cell.traces for cell in group.cells):
+    if any(np.isfinite(cell.traces.get("topology_use", np.nan)).any() for cell in group.cells):
         caption = "Use of the topologies, averaged over runs and functions"
         yield Figure("topologies", caption, partial(plots.topology_use, group))
     for family, settings in plots.sweeps(group).items():

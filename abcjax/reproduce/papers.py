@@ -43,7 +43,7 @@ PAPERS = {
             "The bee colonies run for one cycle per 100 stated evaluations, because the paper "
             "leaves the elite pool out of its count. The evaluations shown are the true ones, "
             "local search included.",
-            "The shifted functions use the shifts of abcjax; the paper does not give its own.",
+            "The shifted functions use the shifts of abcjax, not the paper's.",
         ),
     ),
     "crabc": Paper(

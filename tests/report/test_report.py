@@ -39,6 +39,12 @@ def test_the_table_of_means():
     assert "Left out for lack of some algorithm: 1 problem" in str(Report(cells))
 
 
+def test_a_section_without_the_baseline_uses_its_own_first():
+    cells = [cell("a", "F1", LOW, suite="own"), cell("b", "F2", HIGH), cell("c", "F2", LOW)]
+    row = records(cells)["c", "F2"]
+    assert (row["baseline"], row["against_baseline"]) == ("b", "better")
+
+
 def test_the_cec_rule_is_an_option_and_is_stated():
     cells = [cell("a", "F1", LOW * 1e-10), cell("b", "F1", LOW * 1e-13)]
     assert records(cells)["b", "F1"]["against_baseline"] == "better"
@@ -202,7 +208,9 @@ def test_sensitivity_orders_the_setting():
         plots.sensitivity(Comparison(cells), "x", "limit")
 
 
-def test_topology_use_averages_runs():
+def test_topology_use_averages_the_runs_still_going():
     use = np.repeat([[[1.0, 0, 0, 0]], [[0, 0, 0.5, 0.5]]], 100, axis=1)
+    use[0, 50:] = use[1, 90:] = np.nan
     figure = plots.topology_use(Comparison([cell("a", "F1", [1, 2], traces={"topology_use": use})]))
-    assert [line.get_ydata()[-1] for line in figure.axes[0].lines] == [0.5, 0, 0.25, 0.25]
+    shares = np.array([line.get_ydata() for line in figure.axes[0].lines]).T
+    assert shares[[0, 70]].tolist() == [[0.5, 0, 0.25, 0.25], [0, 0, 0.5, 0.5]]
