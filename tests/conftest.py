@@ -13,3 +13,12 @@ def reference_data():
     if not (folder / "cec" / "golden").is_dir():
         pytest.skip("no golden values here; set ABCJAX_REFERENCE_DATA to a folder that has them")
     return folder
+
+
+@pytest.fixture
+def quick_compile(monkeypatch):
+    """Programs compile three times faster and run ten times slower, which suits tiny runs."""
+    from abcjax.engine import programs
+
+    quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    monkeypatch.setattr(programs, "_CPU_OPTIONS", programs._CPU_OPTIONS | quick)

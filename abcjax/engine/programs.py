@@ -50,7 +50,8 @@ def compiled(function: Callable[..., Any], device: Any, arguments: tuple, **stat
     """``function`` compiled for arguments like these, which are on ``device``."""
     leaves, structure = jax.tree.flatten(arguments)
     types = tuple(jax.typeof(leaf) for leaf in leaves)
-    key = (function, device, structure, types, tuple(static.items()), jax.config.jax_enable_x64)
+    options = _CPU_OPTIONS if device.platform == "cpu" else {}
+    key = (function, device, structure, types, *static.items(), *options.items())
     with _lock:
         slot = _kept.setdefault(key, _Slot())
         _kept.move_to_end(key)
@@ -60,7 +61,7 @@ def compiled(function: Callable[..., Any], device: Any, arguments: tuple, **stat
         if slot.program is None:
             # A fresh wrapper, so that JAX's own caches let go of the program when we do.
             lowered = jax.jit(functools.partial(function, **static)).lower(*arguments)
-            slot.program = _compile(lowered, _CPU_OPTIONS if device.platform == "cpu" else {})
+            slot.program = _compile(lowered, options)
         return slot.program
 
 
