@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jax
@@ -56,9 +56,9 @@ def discard_if_damaged(warning: str) -> bool:
     names only the function, so all programs of that function go.
     """
     found = re.match(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'", warning)
-    if found is None or jax.config.jax_compilation_cache_dir is None:
+    if found is None or not _directory_in_use():
         return False
-    for entry in Path(jax.config.jax_compilation_cache_dir).glob(f"{found[1]}-*-cache"):
+    for entry in Path(_directory_in_use()).glob(f"{found[1]}-*-cache"):
         with contextlib.suppress(OSError):
             entry.unlink()
     return True
@@ -79,8 +79,12 @@ def _chosen(args: argparse.Namespace) -> Path | None:
     if args.no_cache or off:
         return None
     named = args.cache_dir or os.environ.get("ABCJAX_CACHE_DIR")
-    named = named or jax.config.jax_compilation_cache_dir
+    named = named or _directory_in_use()
     return Path(os.path.expanduser(named)) if named else _default()
+
+
+def _directory_in_use() -> str:
+    return jax.config.values["jax_compilation_cache_dir"] or ""
 
 
 def _default() -> Path:
@@ -106,7 +110,7 @@ def _usable(directory: Path | None) -> Path | None:
     return directory
 
 
-def _apply(settings: dict[str, object]) -> None:
+def _apply(settings: Mapping[str, object]) -> None:
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()

@@ -2,16 +2,17 @@
 
 import contextlib
 import pickle
+import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 import jax
 
 from abcjax.batch import Job
-from abcjax.study import usercode
 from abcjax.study.entries import library_versions
 from abcjax.study.layout import counted
 from abcjax.study.runner import Outcome, ThisMachine
+from abcjax.study.usercode import local_modules
 
 # A parcel's jobs share one compilation, but are also lost together if their worker dies.
 MOST_JOBS_IN_A_PARCEL = 8
@@ -97,7 +98,7 @@ def _pack(jobs: list[Job]) -> bytes:
     import cloudpickle
 
     already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for name, module in usercode.imported.items() if name not in already]
+    modules = [sys.modules[name] for name in (local_modules - already) & sys.modules.keys()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -27,8 +27,16 @@ ALGORITHM_KEYS = ("name", "label", "settings", "sweep")
 SUITE_KEYS = ("suite", "functions", "dims", "data_dir")
 OBJECTIVE_KEYS = ("objective", "bounds", "dims", "name", "optimum", "constraints")
 PROBLEM_KEYS = tuple(dict.fromkeys(SUITE_KEYS + OBJECTIVE_KEYS))
-STUDY_KEYS = ("version", "out", "algorithms", "settings", "sweep", "problems")
-STUDY_KEYS += PROBLEM_KEYS + RUN_KEYS
+STUDY_KEYS = (
+    "version",
+    "out",
+    "algorithms",
+    "settings",
+    "sweep",
+    "problems",
+    *PROBLEM_KEYS,
+    *RUN_KEYS,
+)
 
 Table = Mapping[str, Any]
 

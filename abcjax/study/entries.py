@@ -98,7 +98,7 @@ class Entry:
     def cell(self, runs: int | None = None) -> Cell:
         """The first ``runs`` runs, or all, as reports take them."""
         header, batches = self.header, self.header["batches"]
-        rows = {name: array[:runs] for name, array in self.arrays.items()}
+        rows: dict[str, Any] = {name: array[:runs] for name, array in self.arrays.items()}
         return Cell(
             *self.key,
             run=rows["run"],

@@ -8,13 +8,12 @@ import inspect
 import sys
 import textwrap
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import jax
 
 # What was imported by name may exist on this machine only, so clusters are sent its code.
-imported: dict[str, ModuleType] = {}
+local_modules: set[str] = set()
 
 
 def import_object(reference: str, folder: Path = Path(), *, x64: bool = True) -> Any:
@@ -39,11 +38,12 @@ def import_object(reference: str, folder: Path = Path(), *, x64: bool = True) ->
     origin = Path(getattr(module, "__file__", None) or "/").resolve()
     if file is not None and origin != file:
         raise ValueError(f"cannot import {file}: another module is named {place!r}; rename it")
-    if origin.is_relative_to(folder.resolve()) and not {"site-packages", "abcjax"} & {
-        *origin.relative_to(folder.resolve()).parts
-    }:
-        package = place.partition(".")[0]
-        imported[package] = sys.modules[package]
+    package = place.partition(".")[0]
+    if package != "abcjax" and (folder / package).resolve() in (
+        origin.with_suffix(""),
+        *origin.parents,
+    ):
+        local_modules.add(package)
     try:
         return functools.reduce(getattr, attribute.split("."), module)
     except AttributeError:
