@@ -16,7 +16,7 @@ from jax import Array, lax
 from abcjax.problems import functions as f
 from abcjax.problems.datafiles import DataFiles
 from abcjax.problems.definition import Kernel, Problem, cube
-from abcjax.problems.elementary import linear, sin
+from abcjax.problems.elementary import by_coordinate, linear, sin
 from abcjax.problems.forms import Base, blend, cec_problem, compact, linear_part, single
 
 DIMS = (10, 30, 50)
@@ -77,9 +77,10 @@ class _Composition:
         centres, widths, matrices = data
         if self.rounded:
             x = _to_halves(x, x - centres[0])
+        points = by_coordinate(x)
         values, exponents = [], []
         for k, base in enumerate(self.bases):
-            y = x.T - centres[k][:, None]
+            y = points - centres[k][:, None]
             # One more point, at y = 5, gives the normaliser.
             raw = base(linear(matrices[k], jnp.pad(y, ((0, 0), (0, 1)), constant_values=5)))
             value = 2000 * raw[:-1] / raw[-1]

@@ -26,6 +26,19 @@ _SINE = (
     -2.190349707462552e-05,
     7.697826768217935e-07,
 )
+# 2 artanh(s) / s as a polynomial in s², likewise for |s| ≤ 3 − 2√2; error 3e-18.
+_ARTANH = (
+    2.0,
+    0.6666666666666765,
+    0.3999999999930194,
+    0.2857142876073187,
+    0.22222197047089373,
+    0.18183632204354064,
+    0.1531251411266823,
+    0.1480985713583493,
+)
+_ONE_BITS = 0x3FF0000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -79,9 +92,26 @@ def sin(x: Array) -> Array:
     return sinpi(x * (1 / math.pi))
 
 
+def _series_log(x: Array) -> Array:
+    """Split x into 2^e · m with m between √½ and √2; then ln m = 2 artanh((m − 1)/(m + 1))."""
+    bits = lax.bitcast_convert_type(x, np.uint64)
+    biased = (bits + np.uint64(_ONE_BITS - _ROOT_HALF_BITS)) >> 52
+    m = lax.bitcast_convert_type(bits - (biased << 52) + np.uint64(_ONE_BITS), x.dtype)
+    e = (biased.astype(np.int32) - 1023).astype(x.dtype)
+    s = (m - 1) / (m + 1)
+    return jnp.where(x < math.inf, e * math.log(2) + s * _polynomial(_ARTANH, s * s), x)
+
+
+@jax.custom_jvp
+@jax.jit
 def log(x: Array) -> Array:
     """ln x for x > 0."""
-    return jnp.log(x)
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    return lax.platform_dependent(x, cpu=_series_log, default=jnp.log)
+
+
+log.defjvps(lambda dx, _, x: dx / x)
 
 
 @jax.custom_jvp
@@ -96,6 +126,11 @@ root.defjvps(lambda dx, y, _: jnp.where(y == 0, 0, 0.5 / jnp.where(y == 0, 1, y)
 def power(x: Array, exponent: Any) -> Array:
     """x to a positive power for x ≥ 0, with slope 0 at 0."""
     return jnp.where(x == 0, 0, jnp.exp(exponent * log(jnp.where(x == 0, 1, x))))
+
+
+def by_coordinate(x: Array) -> Array:
+    """Points ``[N, n]`` as a batch ``[n, N]``. Unless barred, XLA transposes anew for each use."""
+    return lax.optimization_barrier(x.T)
 
 
 def column(values: Any, like: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from abcjax.problems.definition import Problem, cube
-from abcjax.problems.elementary import linear
+from abcjax.problems.elementary import by_coordinate, linear
 from abcjax.problems.functions import lunacek, sphere
 
 Base = Callable[[Array], Array]
@@ -77,7 +77,7 @@ class Single:
 
     def __call__(self, data: Any, x: Array, keys: Array | None) -> Array:
         centre, matrices = data
-        return self.form(matrices, (x - centre).T)
+        return self.form(matrices, by_coordinate(x - centre))
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,10 @@ class Composition:
 
     def __call__(self, data: Any, x: Array, keys: Array | None) -> Array:
         centres, matrices = data
+        points = by_coordinate(x)
         values, distances, exponents = [], [], []
         for k, form in enumerate(self.forms):
-            y = x.T - centres[k][:, None]
+            y = points - centres[k][:, None]
             values.append(self.factors[k] * form(matrices[k], y) + 100 * k)
             distances.append(sphere(y))
             exponents.append(distances[k] * (-0.5 / len(y) / self.widths[k] ** 2))

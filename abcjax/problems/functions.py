@@ -11,6 +11,7 @@ from abcjax.problems.elementary import (
     cos2pi,
     linear,
     log,
+    nearest,
     power,
     root,
     sin,
@@ -35,7 +36,8 @@ def ordinals(n: int) -> np.ndarray:
 
 
 def sphere(z: Array) -> Array:
-    return total(z * z)
+    # Up to 32 terms XLA fuses a sum, and one this simple is still vectorised.
+    return (z * z).sum(0) if len(z) <= 32 else total(z * z)
 
 
 def elliptic(z: Array) -> Array:
@@ -98,12 +100,12 @@ def weierstrass(z: Array) -> Array:
     seventh keeps its amplification of rounding errors below 1e-12.
     """
     terms = jnp.zeros_like(z)
-    for first in (14, 7, 0):
-        chord = 2 * unsigned_sinpi(3.0**first * z)
-        for j in range(first, first + 7):
+    chords = {first: 2 * unsigned_sinpi(3.0**first * z) for first in (14, 7, 0)}
+    for step in range(7):
+        for first, chord in chords.items():
             square = chord * chord
-            terms += 0.5 ** (j + 1) * square
-            chord *= 3 - square
+            terms += 0.5 ** (first + step + 1) * square
+            chords[first] = chord * (3 - square)
     return total(terms)
 
 
@@ -121,12 +123,14 @@ def schwefel(z: Array) -> Array:
 def katsuura(z: Array) -> Array:
     n = len(z)
     # The distance to the nearest multiple of 2^−j is the previous distance, folded in half.
-    distance = abs(z - 0.5 * jnp.round(2 * z))
-    roughness = distance
-    for j in range(2, 33):
-        half = 0.5 ** (j + 1)
-        distance = half - abs(distance - half)
-        roughness += distance
+    # Four short chains side by side run faster than one of 32.
+    distances = {j: abs(z - 0.5**j * nearest(2.0**j * z)) for j in (25, 17, 9, 1)}
+    roughness = jnp.zeros_like(z)
+    for step in range(8):
+        for first, distance in distances.items():
+            roughness += distance
+            half = 0.5 ** (first + step + 2)
+            distances[first] = half - abs(distance - half)
     logs = total(log(1 + column(ordinals(n), z) * roughness))
     return 10 / n**2 * (jnp.exp(10 / n**1.2 * logs) - 1)
 
