@@ -144,7 +144,7 @@ class Snapshot:
         return replace(self, setup=setup)
 
     def extended(self, max_evals: Any, max_cycles: Any, target: Any) -> "Snapshot":
-        """The same runs under new limits, which count from their start. None keeps a limit."""
+        """The same runs under a new budget or target, if given. Budgets count from the start."""
         setup, state = self.setup, self.state
         runs, _, dim = state.colony.x.shape
         if max_evals is not None or max_cycles is not None:

@@ -54,7 +54,7 @@ class Exchange:
         return jax.device_get(self._state)
 
     def ask(self, until_cycle: int = UNLIMITED) -> tuple[np.ndarray, np.ndarray | None]:
-        """The next points and their key data; none once every run has stopped or reached the cycle."""
+        """The next points and their key data; none once all runs are done, or at that cycle."""
         if not self._wanted.any():
             self._until = until_cycle
             self._step(self._setup, self._desk)

@@ -15,7 +15,7 @@ from abcjax.engine.programs import compiled, precision
 from abcjax.engine.state import UNLIMITED, Setup, State, is_running
 
 _STRETCH_SECONDS = 0.25
-_TILE = 120
+_TILE = 60
 
 
 def rows_of(tree: Any, rows: Any) -> Any:

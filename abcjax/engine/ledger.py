@@ -82,33 +82,42 @@ def look_out(setup: Setup, state: State, done: Array) -> Outlook:
     return jax.tree.map(lambda new, old: jnp.where(done, new, old), new, state.outlook)
 
 
+def _due(setup: Setup, state: State) -> Array:
+    """The checkpoints that are passed and not yet recorded."""
+    unrecorded = jnp.arange(len(setup.checkpoints), dtype=np.int32) >= state.history.filled
+    return unrecorded & (setup.checkpoints <= state.ledger.evals)
+
+
+def _newly_reached(setup: Setup, ledger: Ledger) -> Array:
+    return (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
+
+
 def has_news(setup: Setup, state: State) -> Array:
     """Whether a checkpoint was passed, or the target reached, and is not yet recorded."""
-    ledger, filled = state.ledger, state.history.filled
-    passed = ledger.evals >= setup.checkpoints.at[filled].get(mode="clip")
-    reached = (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
-    return (passed & (filled < len(setup.checkpoints))) | reached
+    filled = state.history.filled
+    passed = (filled < len(setup.checkpoints)) & (_next(setup, state) <= state.ledger.evals)
+    return passed | _newly_reached(setup, state.ledger)
+
+
+def _next(setup: Setup, state: State) -> Array:
+    return setup.checkpoints.at[state.history.filled].get(mode="clip", wrap_negative_indices=False)
 
 
 def record(setup: Setup, state: State, entry: Entry, *, all_at_once: bool) -> State:
     """Record the next checkpoint passed, or all of them, and the target, to the evaluation."""
-    ledger, history, count = state.ledger, state.history, len(setup.checkpoints)
-    slots = jnp.arange(count, dtype=np.int32) if all_at_once else history.filled[None]
-    at = setup.checkpoints.at[slots].get(mode="clip")
-    due = (slots >= history.filled) & (slots < count) & (at <= ledger.evals)
-    best = jnp.where(entry.number <= at[:, None], entry.value, jnp.inf).min(-1)
-    rows = jnp.where(due, slots, count + slots)
+    ledger, history = state.ledger, state.history
+    at = setup.checkpoints if all_at_once else _next(setup, state)
+    due = _due(setup, state) & (setup.checkpoints == at)
+    best = jnp.where(entry.number <= at[..., None], entry.value, jnp.inf).min(-1)
 
     def write(column: Array, value: Array) -> Array:
-        return column.at[rows].set(value, mode="drop", unique_indices=True)
+        return jnp.where(due.reshape(-1, *[1] * (column.ndim - 1)), value, column)
 
     history = History(
         history.filled + due.sum(dtype=np.int32),
         write(history.best, jnp.minimum(best, entry.earlier)),
         jax.tree.map(write, history.traces, observe(setup, state.colony)),
     )
-    # A target that is set on continuing may be met already, by a point of an earlier block.
     first = jnp.where(entry.value <= setup.target, entry.number, ledger.best_at).min()
-    reached = (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
-    ledger = ledger._replace(target_at=jnp.where(reached, first, ledger.target_at))
-    return state._replace(ledger=ledger, history=history)
+    target_at = jnp.where(_newly_reached(setup, ledger), first, ledger.target_at)
+    return state._replace(ledger=ledger._replace(target_at=target_at), history=history)

@@ -43,8 +43,8 @@ class HostObjective:
                 pickle.dumps((self.call, self.args))
             except (pickle.PicklingError, AttributeError, TypeError) as error:
                 raise ValueError(
-                    f"workers={workers} needs an objective defined at the top of a module ({error}); "
-                    "a map such as ThreadPoolExecutor().map takes any function"
+                    f"workers={workers} needs an objective defined at the top of a module "
+                    f"({error}); a map such as ThreadPoolExecutor().map takes any function"
                 ) from None
 
     @property

@@ -41,7 +41,7 @@ class Visit(NamedTuple):
 
 
 def propose_move(colony: Colony, move: Move, sources: Array | None, context: Context) -> Proposal:
-    """The clipped candidates of ``move`` for these sources, or for all, ready for ``keep_better``."""
+    """The clipped candidates of ``move`` for these sources, or for all, for ``keep_better``."""
     moved = move(colony, everyone(colony, context) if sources is None else sources, context)
     if not isinstance(moved, Edit):
         return Proposal(context.box.clip(moved), memo=Visit(sources))
