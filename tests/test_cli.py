@@ -39,7 +39,7 @@ def interrupted(x):
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch, quick_compile):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ABCJAX_NO_CACHE", "1")
     monkeypatch.delenv("ABCJAX_TRACEBACK", raising=False)

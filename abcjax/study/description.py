@@ -14,7 +14,15 @@ from abcjax.algorithms import Algorithm, algorithm
 from abcjax.problems import Problem
 from abcjax.problems.catalog import MAX_DIM
 from abcjax.snapshot import read_dtype, whole_number
-from abcjax.study.contenders import label_of, parse, resolve, settings_text, split, sweep
+from abcjax.study.contenders import (
+    label_of,
+    parse,
+    parse_value,
+    resolve,
+    settings_text,
+    split,
+    sweep,
+)
 from abcjax.study.task import Task, grid
 from abcjax.study.usercode import import_object
 
@@ -52,7 +60,7 @@ class Description:
 def tasks_of(description: Description) -> list[Task]:
     """The full grid of the description's algorithms and problems."""
     table, folder = checked(description.table, STUDY_KEYS, "a study"), description.folder
-    options = {key: table[key] for key in RUN_KEYS if key in table}
+    options = {key: _number(table[key]) for key in RUN_KEYS if key in table}
     options["dtype"] = read_dtype(_text(table, "dtype").lower() if "dtype" in table else None).name
     contenders = _contenders(table, folder)
 
@@ -98,6 +106,10 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _number(value: Any) -> Any:
+    return parse_value(value) if isinstance(value, str) else value
+
+
 def _text(table: Table, key: str) -> str:
     if not isinstance(table[key], str):
         raise ValueError(f"{key} must be text, got {table[key]!r}")
@@ -134,18 +146,20 @@ def _contenders(table: Table, folder: Path) -> list[dict[str, Algorithm]]:
 
 
 def _choice(chosen: Algorithm, key: str, value: Any) -> Any:
-    """``value`` in the letter case of the setting's choices."""
+    """``value`` in the letter case of the setting's choices, or as the number that it spells."""
     if isinstance(value, list | tuple):
         return tuple(_choice(chosen, key, part) for part in value)
     field = next((field for field in dataclasses.fields(chosen) if field.name == key), None)
     choices = (field.metadata.get("choices") if field else None) or ()
     if not isinstance(value, str) or value in choices:
         return value
+    if not choices and field is not None and not isinstance(field.default, str):
+        return parse_value(value)
     return next((one for one in choices if str(one).lower() == value.strip().lower()), value)
 
 
 def _problems(table: Table, folder: Path, x64: bool) -> list[Problem]:
-    dims = [whole_number("dims", dim, 1, MAX_DIM) for dim in _items(table.get("dims", []))]
+    dims = [whole_number("dims", _number(dim), 1, MAX_DIM) for dim in _items(table.get("dims", []))]
     if ("suite" in table) == ("objective" in table):
         raise ValueError(
             f"give either a suite ({', '.join(problems.list_suites())}) "
@@ -192,7 +206,7 @@ def _own_problems(table: Table, dims: list[int], folder: Path, x64: bool) -> lis
     constraints = None
     if "constraints" in table:
         constraints = import_object(_text(table, "constraints"), folder, x64=x64)
-    optimum = table.get("optimum", math.nan)
+    optimum = _number(table.get("optimum", math.nan))
     if not isinstance(optimum, int | float) or math.isinf(optimum):
         raise ValueError(f"optimum must be a finite number, got {optimum!r}")
     name = _text(table, "name") if "name" in table else reference.rpartition(":")[2]

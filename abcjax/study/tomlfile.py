@@ -3,6 +3,7 @@
 import itertools
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _LIST_KEYS = ("dim", "dims", "functions", "bounds")
 
 def read_description(path: Path, encoding: str | None = None) -> Description:
     """The study in a TOML file."""
-    text = read_text(path, encoding)
+    text = unicodedata.normalize("NFC", read_text(path, encoding))
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"{path} is longer than the limit of {MOST_CHARACTERS} characters")
     try:
@@ -34,7 +35,7 @@ def read_description(path: Path, encoding: str | None = None) -> Description:
         raise ValueError(f"{path}: its lists are nested too deeply") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if table.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if str(table.get("version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise ValueError(
             f"{path} has version {table['version']!r}; this abcjax reads version {FORMAT_VERSION}"
         )
@@ -80,7 +81,7 @@ def _mended(text: str) -> str:
     kept = iter(_STRING_OR_COMMENT.findall(text))
     code = _STRING_OR_COMMENT.sub(_HIDDEN, text)
     code = re.sub(r"[^\S\n]", " ", code).replace("\ufeff", "").replace("−", "-")
-    code = re.sub(rf"(?m)^[ ,;]+$|;[ ;]*(?={_HIDDEN}?$)(?![^\[]*\])", "", code)
+    code = re.sub(rf"(?m)^[ ,;`]+$|;[ ;]*(?={_HIDDEN}?$)(?![^\[]*\])", "", code)
     code = re.sub(r"(?i)\b(true|false)\b", lambda word: word[0].lower(), code)
     code = _INNERMOST_LIST.sub(_mended_list, code)
     code = _LONE_NUMBER.sub(_mended_number, code).replace(";", ",")

@@ -122,6 +122,8 @@ def test_legacy_encodings(read):
         lambda text: text.replace("0.25", "0,25"),
         lambda text: re.sub(r"(?m)(=.*)$", r"\1;", text),
         lambda text: re.sub(r'"(.*?)"', r"“\1”", text),
+        lambda text: f"```toml\n{text}```\n",
+        lambda text: re.sub(r"([\d.]+)(?=[],\n]| [}])", r'"\1"', text).replace("ö", "o\u0308"),
         lambda text: text.replace(" = ", "\xa0=\xa0"),
         lambda text: text.replace("algorithms", "algorithm").replace("_", "-"),
         lambda text: text.replace('["F1", "F12"]', '"F1, F12"').replace("100", "1e2"),

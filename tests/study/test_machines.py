@@ -15,6 +15,7 @@ from tests.study.helpers import SMALL, assert_same_cells, bowl_problem, stamps
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 
+ENVIRONMENT = {**os.environ, "XLA_FLAGS": "--xla_backend_optimization_level=0"}  # compiles faster
 MODEL = """
 import os, signal
 import jax.numpy as jnp
@@ -57,7 +58,7 @@ main(sys.argv[2:])
 
 def python(*words, **environment):
     command = [sys.executable, *map(str, words)]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    return subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True)
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +101,7 @@ def test_a_killed_study_resumes_and_redoes_nothing(home, tmp_path):
         assert stamps(tmp_path).items() >= finished.items()
         finished = stamps(tmp_path)
         assert 0 <= cells - len(finished) <= 1  # a slow machine also writes runs.csv meanwhile
-    assert main(words(home, tmp_path)) == 0
+    assert python("-m", "abcjax", *words(home, tmp_path)).returncode == 0
     assert stamps(tmp_path).items() > finished.items()
     assert not list(tmp_path.rglob("*.partial"))
     assert_as_unbroken(home, tmp_path)
@@ -126,7 +127,7 @@ def test_dask_survives_a_killed_worker_and_needs_no_shared_files(home, tmp_path)
         start += ["--nthreads", "1", "--local-directory", tmp_path]
         cache = {"JAX_COMPILATION_CACHE_DIR": str(home / "cache")}
         doomed, survivor = (
-            subprocess.Popen(start, cwd=tmp_path, env=os.environ | cache | {"DOOMED_WORKER": fate})
+            subprocess.Popen(start, cwd=tmp_path, env=ENVIRONMENT | cache | {"DOOMED_WORKER": fate})
             for fate in ("yes", "")
         )
         try:

@@ -19,6 +19,8 @@ from abcjax.study.files import sole_writer
 from abcjax.study.usercode import code_digest
 from tests.study.helpers import BUDGET, SMALL, assert_same_cells, bowl_problem, stamps
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 PROBLEMS = [bowl_problem("near"), bowl_problem("far", 50.0)]
 
 
