@@ -1,0 +1,87 @@
+"""All the measures at once: of a problem before any search, or of a colony during one."""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from abcjax.landscape import measures
+from abcjax.operators import Colony
+from abcjax.problems import Problem
+
+MOST_POINTS = 10_000
+"""The information landscape compares every pair."""
+
+
+def record(colony: Colony) -> dict[str, Array]:
+    """Every measure of a colony, by name. Pass it to ``minimize`` as ``record=``."""
+    merit = colony.score.merit()
+    return _measure(colony.x, merit, merit)
+
+
+def survey(
+    problem: Problem, points: int = 1000, *, step: float = 0.1, seed: int = 0
+) -> dict[str, float]:
+    """Every measure of a problem's objective, by name, for 2 × ``points`` evaluations.
+
+    The entropy is taken along a ``random_walk`` and the others on a uniform sample.
+    ``dispersion_change`` is the dispersion of the sample's best tenth less that of an unselected
+    tenth: below 0, the good points lie together. Constraints are ignored.
+    """
+    _check(problem, points, 3, MOST_POINTS)
+    walk = random_walk(problem, points, step=step, seed=seed)
+    x = np.random.default_rng([seed, 1]).uniform(*problem.bounds.T, (points, problem.dim))
+    key = jax.random.key(seed % 2**31) if problem.noisy else None
+    values, along_walk = problem(np.stack([x, walk]), key)
+    found = _measure(x, values, along_walk)
+    few = measures.elite_size(points)
+    unselected = measures.dispersion(x[:few], values[:few], few)
+    found["dispersion_change"] = found["dispersion"] - unselected
+    return {name: float(value) for name, value in found.items()}
+
+
+def random_walk(
+    problem: Problem, points: int = 1000, *, step: float = 0.1, seed: int = 0
+) -> np.ndarray:
+    """``[points, D]``: a walk from a uniform point that bounces off the walls of the box.
+
+    Each step moves every coordinate uniformly by up to ``step`` times its range.
+    """
+    _check(problem, points, 1, 1000 * MOST_POINTS)
+    if not (isinstance(step, numbers.Real) and 0 < step <= 1):
+        raise ValueError(f"step must be a share of the box above 0 and up to 1, got {step!r}")
+    _check_whole("seed", seed, 0, math.inf)
+    rng = np.random.default_rng(seed)
+    moves = rng.uniform(-step, step, (points, problem.dim))
+    moves[0] = rng.uniform(size=problem.dim)
+    lower, upper = problem.bounds.T
+    folded = 1 - np.abs(moves.cumsum(0) % 2 - 1)
+    return np.clip(lower + folded * (upper - lower), lower, upper)
+
+
+def _measure(x: Any, values: Any, along_walk: Any) -> dict[str, Any]:
+    return {
+        "lm": measures.lm(x, values),
+        "fdc": measures.fdc(x, values),
+        "dispersion": measures.dispersion(x, values),
+        "information_landscape": measures.information_landscape(x, values),
+        "information_entropy": measures.information_entropy(along_walk),
+    }
+
+
+def _check(problem: Any, points: Any, fewest: int, most: int) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a Problem, got {type(problem).__name__}; "
+            "Problem.from_function makes one of a function and its bounds"
+        )
+    _check_whole("points", points, fewest, most)
+
+
+def _check_whole(name: str, value: Any, low: int, high: float) -> None:
+    if not (isinstance(value, numbers.Integral) and low <= value <= high):
+        span = f"from {low}" + f" to {high}" * math.isfinite(high)
+        raise ValueError(f"{name} must be a whole number {span}, got {value!r}")
