@@ -1,9 +1,12 @@
 """The parts that algorithms are assembled from, for writing variants of your own."""
 
 from abcjax.operators.foraging import Outcome, Visit, forage, keep_better, propose_move
+from abcjax.operators.guided import guided_move
 from abcjax.operators.moves import Edit, basic_move, binomial_crossover, with_coordinate
 from abcjax.operators.phase import Box, Colony, Context, Phase, Proposal, Stage, Update
 from abcjax.operators.random import Stream
+from abcjax.operators.retries import retry
+from abcjax.operators.rosenbrock import RosenbrockSearch, SearchState
 from abcjax.operators.score import Score, pick
 from abcjax.operators.scouts import dual_elite_point, replace_sources, scout, uniform_point
 from abcjax.operators.selection import by_fitness, by_inverse_rank, everyone, partners, roulette
@@ -16,7 +19,9 @@ __all__ = [
     "Outcome",
     "Phase",
     "Proposal",
+    "RosenbrockSearch",
     "Score",
+    "SearchState",
     "Stage",
     "Stream",
     "Update",
@@ -28,11 +33,13 @@ __all__ = [
     "dual_elite_point",
     "everyone",
     "forage",
+    "guided_move",
     "keep_better",
     "partners",
     "pick",
     "propose_move",
     "replace_sources",
+    "retry",
     "roulette",
     "scout",
     "uniform_point",
