@@ -1,15 +1,68 @@
 """The algorithms, a file each, and what it takes to add one."""
 
 from abcjax.algorithms.abc import ABC
+from abcjax.algorithms.abc_ant import ABCANT
+from abcjax.algorithms.abc_best import ABCBest1
+from abcjax.algorithms.abcng import ABCNG
 from abcjax.algorithms.base import Algorithm, BeeColony, setting
+from abcjax.algorithms.code import CoDE
+from abcjax.algorithms.crabc import CRABC
+from abcjax.algorithms.de import DE
+from abcjax.algorithms.deet import DEET, DEETLM
+from abcjax.algorithms.eabc import EABC
+from abcjax.algorithms.edev import EDEV, EDEVLM
+from abcjax.algorithms.epsde import EPSDE
+from abcjax.algorithms.erabc import ERABC
+from abcjax.algorithms.flabc import FLABC
+from abcjax.algorithms.gabc import GABC
+from abcjax.algorithms.iabc import IABC
+from abcjax.algorithms.iqabc import IQABC
+from abcjax.algorithms.jade import JADE
+from abcjax.algorithms.jde import JDE
+from abcjax.algorithms.jso import JSO
+from abcjax.algorithms.lshade import LSHADE
+from abcjax.algorithms.meabc import MEABC, MEABCLM
+from abcjax.algorithms.mgabc import MGABC
+from abcjax.algorithms.nsabc import NSABC
+from abcjax.algorithms.qabc import QABC
+from abcjax.algorithms.rabc import RABC
 from abcjax.algorithms.registry import algorithm, list_algorithms, register
 from abcjax.algorithms.rlabc import RLABC
+from abcjax.algorithms.sade import SaDE
 
 __all__ = [
     "ABC",
+    "ABCANT",
+    "ABCNG",
+    "CRABC",
+    "DE",
+    "DEET",
+    "DEETLM",
+    "EABC",
+    "EDEV",
+    "EDEVLM",
+    "EPSDE",
+    "ERABC",
+    "FLABC",
+    "GABC",
+    "IABC",
+    "IQABC",
+    "JADE",
+    "JDE",
+    "JSO",
+    "LSHADE",
+    "MEABC",
+    "MEABCLM",
+    "MGABC",
+    "NSABC",
+    "QABC",
+    "RABC",
     "RLABC",
+    "ABCBest1",
     "Algorithm",
     "BeeColony",
+    "CoDE",
+    "SaDE",
     "algorithm",
     "list_algorithms",
     "register",

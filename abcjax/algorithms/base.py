@@ -73,11 +73,15 @@ class Algorithm:
         for field in dataclasses.fields(self):
             value = _checked(self.family, field, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
-        if self.sources < self.fewest_sources or self.sources > MOST_SOURCES:
+        if self.sources is not None and not self.fewest_sources <= self.sources <= MOST_SOURCES:
             raise ValueError(
                 f"{self.name} needs a colony of {self.fewest_sources} to {MOST_SOURCES} sources, "
                 f"got sources={self.sources}"
             )
+
+    def for_dimension(self, dim: int) -> Self:
+        """These settings, with any that depend on the dimension filled in, such as ``sources``."""
+        return self
 
     def start(self, colony: Colony, context: Context) -> Colony:
         """Give the colony its memory. Its points are not drawn yet."""

@@ -59,7 +59,8 @@ def information_entropy(values: Any) -> Any:
     """How varied the rises and falls along a walk are, from 0 (steady) to 1.
 
     Differences become −1, 0 or 1, with a dead zone ±ε, and H(ε) = −Σ P log₆ P over the six unequal
-    pairs of adjacent signs. This is the largest H for ε = 0, ε*/128, ε*/64, …, ε*, the largest step.
+    pairs of adjacent signs. This is the largest H for ε = 0, ε*/128, ε*/64, …, ε*, where ε* is the
+    largest difference.
     """
     return _apply(_information_entropy, _real("values", values, "[..., n]", 1))
 

@@ -78,5 +78,6 @@ class Progress:
 
 
 def _size(job: Job) -> float:
-    by_cycles = None if job.max_cycles is None else (2 * job.max_cycles + 1) * job.algorithm.sources
+    sources = job.algorithm.for_dimension(job.problem.dim).sources
+    by_cycles = None if job.max_cycles is None else (2 * job.max_cycles + 1) * sources
     return len(job.runs) * min(limit for limit in (job.max_evals, by_cycles) if limit is not None)

@@ -54,7 +54,8 @@ def waves(jobs: Sequence[batch.Job]) -> Iterator[range]:
     """The jobs' indices, in ranges that keep a long sweep within memory."""
     first, held = 0, 0
     for index, job in enumerate(jobs):
-        size = len(job.runs) * job.algorithm.sources * job.problem.dim
+        dim = job.problem.dim
+        size = len(job.runs) * job.algorithm.for_dimension(dim).sources * dim
         if held and held + size > MOST_COORDINATES_IN_A_WAVE:
             yield range(first, index)
             first, held = index, 0
