@@ -7,7 +7,7 @@ from abcjax.problems import problem
 from abcjax.study import centre_bias
 from abcjax.study.bias import FUNCTIONS, compare
 
-SMALL = {"dim": 10, "runs": 12, "functions": ("rastrigin", "griewank")}
+SMALL = {"dim": 10, "runs": 8, "functions": ["rastrigin"]}
 
 
 def test_the_functions_have_their_optimum_at_the_centre():

@@ -43,7 +43,9 @@ max_evals = 300
 KILLED_IN_A_WRITE = """
 import os, signal, sys
 from abcjax.cli import main
+from abcjax.study import store
 
+store._SECONDS_BETWEEN_TABLES = float("inf")  # so that only cells follow the manifest
 writes = iter(range(int(sys.argv[1])))
 
 def die(descriptor):
@@ -100,7 +102,7 @@ def test_a_killed_study_resumes_and_redoes_nothing(home, tmp_path):
         assert done.returncode == -signal.SIGKILL, done.stderr
         assert stamps(tmp_path).items() >= finished.items()
         finished = stamps(tmp_path)
-        assert 0 <= cells - len(finished) <= 1  # a slow machine also writes runs.csv meanwhile
+        assert len(finished) == cells
     assert python("-m", "abcjax", *words(home, tmp_path)).returncode == 0
     assert stamps(tmp_path).items() > finished.items()
     assert not list(tmp_path.rglob("*.partial"))
