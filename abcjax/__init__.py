@@ -2,7 +2,9 @@
 
 from abcjax import algorithms, operators, problems, pure
 from abcjax.algorithms import *  # noqa: F403
+from abcjax.algorithms.refined import Refine, Refined
 from abcjax.asktell import AskTell
+from abcjax.implicit import argmin
 from abcjax.optimize import maximize, minimize
 from abcjax.problems import Problem, list_suites, problem, suite
 from abcjax.result import Interrupted, Result, load
@@ -13,7 +15,10 @@ __all__ = [
     "AskTell",
     "Interrupted",
     "Problem",
+    "Refine",
+    "Refined",
     "Result",
+    "argmin",
     "list_suites",
     "load",
     "maximize",

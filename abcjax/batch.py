@@ -14,8 +14,9 @@ import numpy as np
 
 from abcjax import placement
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import Refined
 from abcjax.drivers import driving
-from abcjax.engine.group import Group, joined, padded, rows_of
+from abcjax.engine.group import Group, joined, piece, rows_of
 from abcjax.engine.objective import AnyObjective, Menu, Objective, SideBySide
 from abcjax.engine.programs import precision
 from abcjax.engine.state import UNLIMITED, State
@@ -85,12 +86,10 @@ class _Task:
     objective: AnyObjective | HostObjective
 
     def group(self, device: Any) -> Group:
-        batches = []
-        for work, first in self.pieces:
-            batch = rows_of((work.start.setup, work.start.state), slice(first, first + self.size))
-            batches.append(padded(*batch, self.size))
+        starts = [(work.start, first) for work, first in self.pieces]
+        setup, state = joined([piece(s.setup, s.state, first, self.size) for s, first in starts])
         assert not isinstance(self.objective, HostObjective)
-        return Group(*joined(batches), self.objective, device)
+        return Group(setup, state, self.objective, device)
 
 
 def solve(
@@ -132,7 +131,11 @@ def _plan(works: list[_Work], lanes: list[Any], together: bool) -> list[list[_Ta
         else:
             families[_signature((work.start.setup, work.start.state))].append(work)
     for family in families.values():
-        plan += _side_by_side(family, lanes) if together else _one_by_one(family, lanes, len(works))
+        # Gradients are taken run by run, which needs one function for the whole group.
+        if together and not isinstance(family[0].start.algorithm, Refined):
+            plan += _side_by_side(family, lanes)
+        else:
+            plan += _one_by_one(family, lanes, len(works))
     return plan
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from abcjax import placement
 from abcjax.engine.exchange import Exchange
-from abcjax.engine.group import Group, joined, padded, rows_of, share_done
+from abcjax.engine.group import Group, joined, piece, rows_of, share_done
 from abcjax.engine.objective import Objective
 from abcjax.inputs.host import Answer, Evaluate, HostObjective
 from abcjax.snapshot import Snapshot
@@ -49,8 +49,8 @@ class _CompiledDriver:
         size = placement.group_size(self._runs, most, len(lanes))
         self._groups = []
         for number, first in enumerate(range(0, self._runs, size)):
-            batch = rows_of((snapshot.setup, snapshot.state), slice(first, first + size))
-            self._groups.append(Group(*padded(*batch, size), objective, lanes[number % len(lanes)]))
+            setup, state = piece(snapshot.setup, snapshot.state, first, size)
+            self._groups.append(Group(setup, state, objective, lanes[number % len(lanes)]))
         self._seconds = 0.0
 
     def advance(self, until_cycle: int) -> bool:

@@ -12,13 +12,14 @@ import numpy as np
 
 from abcjax import algorithms, placement
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import refined, unrefined
 from abcjax.drivers import Driver, driving
 from abcjax.engine.state import UNLIMITED, Recorder
 from abcjax.goal import Goal, Highest, read_goal
 from abcjax.operators import Colony
 from abcjax.problems import Problem
 from abcjax.result import Interrupted, Result, result_of
-from abcjax.saving import read_snapshot
+from abcjax.saving import read_snapshot, with_optimizer
 from abcjax.snapshot import (
     MOST_RUNS,
     Budget,
@@ -47,6 +48,7 @@ def minimize(
     constraints: Any = None,
     equality_tolerance: float = 1e-4,
     integrality: Any = None,
+    refine: Any = None,
     noisy: bool | None = None,
     jit: bool | None = None,
     vectorized: bool = False,
@@ -79,6 +81,8 @@ def minimize(
             dicts, or a list of these.
         equality_tolerance: How closely an equality must hold.
         integrality: Which coordinates take whole values.
+        refine: Improve the best sources by gradient steps, which the budget pays for:
+            ``"lbfgs"``, ``"adam"``, an optax optimizer, or ``Refine`` settings.
         noisy: Whether ``fun`` takes a fresh JAX key after the point. By default, whether it
             requires a parameter called ``key``.
         jit: True traces ``fun`` and False calls it from the host with NumPy arrays. The default
@@ -119,11 +123,12 @@ def minimize(
     )
     if earlier:
         _check_same_work(earlier, goal, chosen, runs, x0)
+        earlier = with_optimizer(earlier, getattr(chosen, "refine", refine))
         snapshot = earlier.recording(record).extended(max_evals, max_cycles, target)
     else:
         snapshot = begin_goal(
             goal,
-            chosen or algorithms.algorithm(DEFAULT_ALGORITHM),
+            refined(chosen or algorithms.algorithm(DEFAULT_ALGORITHM), refine),
             Budget.read(max_evals, max_cycles, goal.space.layout.dim),
             stream_seeds(seed, goal.stream, range(runs)),
             target=target,
@@ -183,6 +188,7 @@ def _earlier_runs(resume: Any, algorithm: Algorithm | None) -> Snapshot | None:
 def _check_same_work(
     earlier: Snapshot, goal: Goal, algorithm: Algorithm | None, runs: int, x0: Any
 ) -> None:
+    algorithm = algorithm and algorithm.for_dimension(goal.space.layout.dim)
     boxes = zip(earlier.setup.box, goal.space.box, strict=True)
     differences = {
         "dtype": earlier.dtype != goal.space.box.lower.dtype,
@@ -190,7 +196,7 @@ def _check_same_work(
         "direction (minimize or maximize)": earlier.scale.sign != goal.scale.sign,
         "problem": earlier.scale.offset != goal.scale.offset,
         "constraints": earlier.constrained != goal.objective.constrained,
-        "algorithm": algorithm is not None and algorithm != earlier.algorithm,
+        "algorithm": algorithm is not None and unrefined(algorithm) != unrefined(earlier.algorithm),
         "runs": runs not in (1, len(earlier.setup.seed)),
         "x0": x0 is not None,
     }

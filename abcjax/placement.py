@@ -16,7 +16,7 @@ _CPU_GROUP_BYTES = 256 * 2**20
 
 def lanes() -> list[Any]:
     """A device for each group that can advance at the same time: cores, or accelerators."""
-    default = jax.config.jax_default_device
+    default = jax.default_device.value
     if isinstance(default, str):
         devices = jax.local_devices(backend=default)
     else:

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import refined
 from abcjax.engine import state as engine
 from abcjax.engine import straight
 from abcjax.engine.objective import Objective
@@ -85,16 +86,18 @@ def init(
     x0: Any = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-4,
+    refine: Any = None,
 ) -> Run:
     """A run whose first colony is evaluated. Arguments are those of ``minimize``.
 
     ``key``, ``bounds``, ``args``, ``max_evals``, ``target``, ``x0`` and an algorithm's numeric
     settings may be traced. Traced values cannot be checked.
     """
-    chosen, dtype = algorithms.algorithm(algorithm), jnp.result_type(float)
+    chosen, dtype = refined(algorithms.algorithm(algorithm), refine), jnp.result_type(float)
     problem = fun if isinstance(fun, Problem) else None
     bounded = problem is None or bounds is not None or problem.bounded
     box, layout = _box(problem.bounds if problem and bounds is None else bounds, dtype, bounded)
+    chosen = chosen.for_dimension(layout.dim)
     args = function.as_arguments(args)
     intervals = read_constraints(constraints, equality_tolerance, len(args))
     offset = 0.0

@@ -18,12 +18,15 @@ import numpy as np
 
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import Refine, Refined, unrefined
 from abcjax.inputs.space import Space
 from abcjax.snapshot import Budget, Scale, Snapshot, begin
 
 FORMAT = "abcjax-runs"
 VERSION = 1
 _TRACES = "state.history.traces."
+# An optimizer's state has optax's layout, not ours, and lasts for one round within a cycle.
+_ROUND = "state.colony.memory.round.descents."
 
 
 def _named_leaves(snapshot: Snapshot) -> tuple[dict[str, Any], Any]:
@@ -38,9 +41,17 @@ def _is_setting(name: str) -> bool:
     return name.startswith("setup.algorithm.")
 
 
+def _is_stored(name: str) -> bool:
+    return not _is_setting(name) and not name.startswith(_ROUND)
+
+
+def _arrays(snapshot: Snapshot) -> dict[str, Any]:
+    return {name: x for name, x in _named_leaves(snapshot)[0].items() if _is_stored(name)}
+
+
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
     """Write atomically: a failure leaves an earlier file at ``path`` as it was."""
-    algorithm = snapshot.algorithm
+    algorithm = unrefined(snapshot.algorithm)
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -48,7 +59,10 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
         "settings": algorithm.settings(),
         "scale": dataclasses.asdict(snapshot.scale),
     }
-    arrays = {name: x for name, x in _named_leaves(snapshot)[0].items() if not _is_setting(name)}
+    if isinstance(snapshot.algorithm, Refined):
+        refine = snapshot.algorithm.refine
+        header["refine"] = {**vars(refine), "optimizer": refine.name}
+    arrays = _arrays(snapshot)
     path = Path(path)
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
@@ -83,6 +97,8 @@ def read_snapshot(path: str | os.PathLike[str], algorithm: Algorithm | None = No
         )
     if algorithm is None:
         algorithm = _algorithm_of(header, path)
+    if "refine" in header:
+        algorithm = Refined(base=unrefined(algorithm), refine=_refine_of(header["refine"]))
     try:
         return _filled(algorithm, Scale(**header["scale"]), arrays)
     except KeyError as error:
@@ -95,6 +111,38 @@ def _algorithm_of(header: dict[str, Any], path: Any) -> Algorithm:
     if opaque or name not in algorithms.list_algorithms():
         raise ValueError(f"{path} holds runs of your own algorithm {name!r}; pass it as algorithm=")
     return algorithms.algorithm(name, **settings)
+
+
+class _AbsentOptimizer:
+    """Stands in for a user's optimizer, which a file cannot hold."""
+
+    def init(self, params: Any) -> tuple:
+        return ()
+
+    def update(self, updates: Any, state: tuple, params: Any = None) -> tuple[Any, tuple]:
+        return updates, state
+
+
+def _refine_of(stored: dict[str, Any]) -> Refine:
+    if stored["optimizer"] == "optax":
+        stored = stored | {"optimizer": _AbsentOptimizer()}
+    return Refine(**stored)
+
+
+def with_optimizer(snapshot: Snapshot, refine: Any) -> Snapshot:
+    """Runs to resume, checked against any ``refine=``, which gives them back an optimizer."""
+    old = snapshot.algorithm.refine if isinstance(snapshot.algorithm, Refined) else None
+    if refine is None:
+        if old and isinstance(old.optimizer, _AbsentOptimizer):
+            raise ValueError("the earlier runs had your own optimizer; pass the same refine=")
+        return snapshot
+    algorithm = Refined(base=unrefined(snapshot.algorithm), refine=refine)
+    new = algorithm.refine
+    if not old or (new.name, dataclasses.replace(new, optimizer=old.optimizer)) != (old.name, old):
+        raise ValueError("cannot resume with another refine than the earlier runs had")
+    filled = _filled(algorithm, snapshot.scale, _arrays(snapshot))
+    setup = filled.setup._replace(recorder=snapshot.setup.recorder)
+    return dataclasses.replace(filled, setup=setup)
 
 
 def _filled(algorithm: Algorithm, scale: Scale, arrays: dict[str, np.ndarray]) -> Snapshot:
@@ -114,7 +162,7 @@ def _filled(algorithm: Algorithm, scale: Scale, arrays: dict[str, np.ndarray]) -
     state = blank.state._replace(history=blank.state.history._replace(traces=traces))  # type: ignore[arg-type]
     named, structure = _named_leaves(dataclasses.replace(blank, state=state))
     for name, like in named.items():
-        if not _is_setting(name):
+        if _is_stored(name):
             named[name] = arrays.pop(name)
             if (named[name].shape, named[name].dtype) != (like.shape, like.dtype):
                 raise KeyError(name)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import unrefined
 from abcjax.engine.programs import precision
 from abcjax.engine.state import (
     HISTORY_POINTS,
@@ -68,14 +69,14 @@ class Budget:
         )
 
     def checkpoints(self, algorithm: Algorithm, dim: int) -> np.ndarray:
-        """Each hundredth of the evaluations, or of those that the cycles are sure to take."""
+        """Each hundredth of the evaluations, or of those of the cycles if no phase repeats."""
         horizon = self.max_evals
         if self.max_cycles != UNLIMITED:
+            algorithm = unrefined(algorithm)
             if getattr(algorithm, "update", None) == "sequential":
                 algorithm = replace(algorithm, update="synchronous")  # type: ignore[call-arg]
-            stages = algorithm.cycle(dim)
-            certain = sum(s.size for s in stages if isinstance(s, Phase) and s.when is None)
-            per_cycle = certain or algorithm.sources
+            sizes = [stage.size for stage in algorithm.cycle(dim) if isinstance(stage, Phase)]
+            per_cycle = max(sum(sizes), algorithm.sources)
             horizon = min(horizon, algorithm.sources + self.max_cycles * per_cycle)
         shares = np.arange(1, HISTORY_POINTS + 1, dtype=np.int64)
         return (-(-shares * horizon // HISTORY_POINTS)).astype(np.int32)
@@ -239,11 +240,13 @@ def begin(
 ) -> Snapshot:
     """Runs that have evaluated nothing yet. They share memory until they advance."""
     dtype, dim, runs = space.box.lower.dtype, space.layout.dim, len(seeds)
+    algorithm = algorithm.for_dimension(dim)
     setup = Setup(
         typed_settings(algorithm, dtype),
         space.box,
         seeds[0],
-        *np.array([budget.max_evals, budget.max_cycles], np.int32),
+        np.int32(budget.max_evals),  # type: ignore[arg-type]
+        np.int32(budget.max_cycles),  # type: ignore[arg-type]
         target,
         np.bool_(stop_at_target),  # type: ignore[arg-type]
         budget.checkpoints(algorithm, dim),  # type: ignore[arg-type]

@@ -78,7 +78,9 @@ def test_stored_values_are_those_of_the_stored_points(name):
 @each(NAMES)
 def test_nan_and_infinities_never_win_and_are_counted(name):
     def holed(x):
-        return np.select([x[:, 0] < -3, x[:, 0] > 3, x[:, 1] > 7], [np.nan, -np.inf, np.inf], bowl(x))
+        return np.select(
+            [x[:, 0] < -3, x[:, 0] > 3, x[:, 1] > 7], [np.nan, -np.inf, np.inf], bowl(x)
+        )
 
     watched = Watched(holed)
     result = run(name, watched)

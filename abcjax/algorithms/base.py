@@ -124,7 +124,8 @@ class Algorithm:
         return f"{self.family} with " + ", ".join(f"{k}={v!r}" for k, v in named.items())
 
     def _flatten(self) -> tuple[list[Any], tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]]:
-        traced, static = {}, {}
+        traced: dict[str, Any] = {}
+        static: dict[str, Any] = {}
         for field in dataclasses.fields(self):
             is_static = field.metadata.get("static", not isinstance(field.default, float))
             (static if is_static else traced)[field.name] = getattr(self, field.name)

@@ -38,6 +38,11 @@ def algorithm(name: str | Algorithm, /, **settings: Any) -> Algorithm:
         raise TypeError(f"algorithm must be a name or settings such as RLABC(), got {name!r}")
     else:
         key = name.strip().lower()
+        if key not in _FAMILIES and key.endswith(("+lbfgs", "+adam")):
+            from abcjax.algorithms.refined import Refined  # which itself looks up names
+
+            base, _, optimizer = key.rpartition("+")
+            return Refined(base=algorithm(base, **settings), refine=optimizer)
         if key not in _FAMILIES:
             close = difflib.get_close_matches(key, _FAMILIES, n=1)
             hint = f" (did you mean {close[0]!r}?)" if close else ""

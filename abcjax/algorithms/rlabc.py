@@ -152,7 +152,7 @@ class RLABC(BeeColony):
 
     def _others(self, topology: Array) -> Array:
         """``[SN, 4]``: where each agent may go from ``topology``."""
-        return np.isin(TOPOLOGIES, self.topologies) & (topology[:, None] != _STATES)
+        return (topology[:, None] != _STATES) & np.isin(TOPOLOGIES, self.topologies)
 
 
 def next_action(rng: Stream, row: Array, allowed: Array, greediness: ArrayLike) -> Array:
@@ -202,4 +202,5 @@ def _note(colony: Colony, outcome: Outcome, context: Context) -> Colony:
 
 
 def _reset_flags(colony: Colony, sources: Array) -> Colony:
-    return colony.remember(flag=colony.memory.flag.at[sources].set(0, mode="drop"))
+    replaced = (jnp.arange(colony.size)[:, None] == sources).any(-1)
+    return colony.remember(flag=jnp.where(replaced, 0, colony.memory.flag))

@@ -28,11 +28,11 @@ def joined(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
 
 
-def padded(setup: Setup, state: State, size: int) -> tuple[Setup, State]:
-    """The batch filled up to ``size`` with runs that have no budget."""
-    real = len(setup.seed)
-    setup, state = rows_of((setup, state), np.minimum(np.arange(size), real - 1))
-    return setup._replace(max_evals=setup.max_evals * (np.arange(size) < real)), state
+def piece(setup: Setup, state: State, first: int, size: int) -> tuple[Setup, State]:
+    """``size`` runs from ``first`` on. Places past the last run get one that has no budget."""
+    rows, runs = np.arange(first, first + size), len(setup.seed)
+    setup, state = rows_of((setup, state), np.minimum(rows, runs - 1))
+    return setup._replace(max_evals=setup.max_evals * (rows < runs)), state
 
 
 def share_done(setup: Setup, state: State) -> np.ndarray:

@@ -55,7 +55,7 @@ class Machine:
         )
         request = Request(
             points=jnp.zeros((rows, state.colony.dim), state.colony.x.dtype),
-            count=jnp.int32(0),
+            needed=jnp.int32(0),
             keys=jnp.zeros((rows, 2), np.uint32) if self._noisy else None,
             known=jax.tree.map(lambda part: jnp.zeros(rows, part.dtype), state.ledger.best),
             row=jnp.zeros((runs, width), np.int32),
@@ -81,7 +81,7 @@ class Machine:
                 return jax.tree.map(jnp.zeros_like, old)._replace(memo=memos)
             new = ask(self._setup, state, self._objective, active)
             return new._replace(
-                # Rows past the count fill up the last tile, so they too must lie in the box.
+                # Rows past those needed fill up the last tile, so they too must lie in the box.
                 points=_lengthen(new.points, old.points, self._setup.box.start_lower[0]),
                 keys=_lengthen(new.keys, old.keys, 0),
                 known=_lengthen(new.known, old.known, 0),
@@ -106,7 +106,7 @@ class Machine:
                 )
                 return _overwrite(scores, objective(*block), number * tile)
 
-            tiles = lax.div(request.count + (tile - 1), np.int32(tile))
+            tiles = lax.div(request.needed + (tile - 1), np.int32(tile))
             return lax.fori_loop(np.int32(0), tiles, score_tile, request.known)
 
         assert self._objective is not None
@@ -119,7 +119,8 @@ class Machine:
         state, entry, done = stages.settle(setup, state, request, request.known, desk.active)
 
         for number, memo in enumerate(request.memo):
-            inputs = (setup, state._replace(colony=None), request._replace(memo=memo), done)
+            rest = state._replace(colony=None)  # type: ignore[arg-type]
+            inputs = (setup, rest, request._replace(memo=memo), done)
             accept = partial(_accept, number)
             colony = _in_place_if(desk.number == number, accept, state.colony, inputs)
             state = state._replace(colony=colony)

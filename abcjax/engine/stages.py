@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from abcjax.engine import ledger as books
-from abcjax.engine.objective import AnyObjective
+from abcjax.engine.objective import AnyObjective, SideBySide
 from abcjax.engine.state import (
     FIRST_IN_CYCLE,
     Position,
@@ -32,8 +32,8 @@ class Request(NamedTuple):
     """The points that a batch of R runs wants scored. W is the widest block of any phase."""
 
     points: Array
-    """``[N, D]``, of which the first ``count`` need evaluating."""
-    count: Array
+    """``[N, D]``, of which the first ``needed`` need evaluating."""
+    needed: Array
     keys: Array | None
     known: Score | None
     """The scores of the points, if the phase computed them itself."""
@@ -70,9 +70,14 @@ def ask(
     def propose(setup: Setup, state: State) -> tuple[Proposal, Array | None]:
         noise = context_of(setup, state, lane=_NOISE).rng
 
-        def score_point(x: Array) -> Score:
-            assert objective is not None
-            return objective(x[None], noise.bits((1, 2)) if noisy else None)[0]
+        def score_point(x: Array, transform: Any = lambda score_of: score_of) -> Any:
+            if objective is None or isinstance(objective, SideBySide):
+                raise ValueError(
+                    f"{setup.algorithm.name} needs gradients, so JAX must trace the objective; "
+                    "it cannot run with jit=False, vectorized, workers or ask/tell"
+                )
+            key = noise.bits((1, 2)) if noisy else None
+            return objective.apply(lambda one: transform(lambda x: one(x[None], key)[0])(x))
 
         context = context_of(setup, state, lane=_PROPOSE, objective=score_point)
         proposal = outline(setup)[number].propose(state.colony, context)  # type: ignore[union-attr]

@@ -144,7 +144,7 @@ def block_width(stages: list[Stage]) -> int:
 
 
 def context_of(
-    setup: Setup, state: State, *, lane: int = 0, objective: Callable[[Array], Score] | None = None
+    setup: Setup, state: State, *, lane: int = 0, objective: Callable[..., Any] | None = None
 ) -> Context:
     """What one run's stage may read. Each ``lane`` is a separate part of the stage's stream."""
     position, outlook = state.position, state.outlook

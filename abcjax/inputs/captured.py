@@ -74,8 +74,8 @@ def _walk(value: Any, depth: int, seen: set[int], *, named: bool) -> Iterator[An
 
 
 def _parts(value: Any) -> list[Any]:
-    if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__]
+    if isinstance(value, types.MethodType | types.BuiltinMethodType):
+        return [getattr(value, "__func__", None), value.__self__]
     if isinstance(value, functools.partial):
         return [value.func, *value.args, *value.keywords.values()]
     if isinstance(value, list | tuple):

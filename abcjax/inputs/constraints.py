@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 
+class WrongOutputError(ValueError):
+    """A user's function ran, but returned the wrong kind of thing."""
+
+
 @dataclass(frozen=True)
 class Interval:
     """``low ≤ function(x) ≤ high``. Numbers are kept as tuples so that equal ones compare equal."""
@@ -27,10 +31,12 @@ class Interval:
         parts = value if isinstance(value, list | tuple) else [value]
         value = xp.concatenate([xp.ravel(xp.asarray(part)) for part in parts])
         if value.dtype == bool:
-            raise TypeError("constraints must return numbers that are ≤ 0 where met, not booleans")
+            raise WrongOutputError(
+                "constraints must return numbers that are ≤ 0 where met, not booleans"
+            )
         low, high = np.array(self.low), np.array(self.high)
         if len(low) not in (1, len(value)):
-            raise ValueError(f"constraints: {len(value)} values, but limits for {len(low)}")
+            raise WrongOutputError(f"constraints: {len(value)} values, but limits for {len(low)}")
         over = xp.where(np.isfinite(high), value - high, -1)
         under = xp.where(np.isfinite(low), low - value, -1)
         return xp.maximum(over, under)

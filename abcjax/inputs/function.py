@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,12 +15,8 @@ from jax import Array
 
 from abcjax.engine.objective import Objective
 from abcjax.inputs import captured
-from abcjax.inputs.constraints import Interval
+from abcjax.inputs.constraints import Interval, WrongOutputError
 from abcjax.inputs.space import Layout
-
-
-class NotScalarError(ValueError):
-    """The objective did not return one real number."""
 
 
 def as_scalar(value: Any, xp: Any) -> Any:
@@ -31,7 +28,7 @@ def as_scalar(value: Any, xp: Any) -> Any:
         got = f"{array.dtype} of shape {array.shape}"
     else:
         got = "None" if value is None else f"a {type(value).__name__}"
-    raise NotScalarError(f"the objective must return one real scalar, got {got}")
+    raise WrongOutputError(f"the objective must return one real scalar, got {got}")
 
 
 @dataclass(frozen=True)
@@ -110,6 +107,21 @@ def hashable(value: Any) -> Any:
 _TRACED = object()
 
 
+def _jit_apart(function: Callable[..., Array]) -> Any:
+    """``jax.jit`` with its own copies of the NumPy arrays that the function captures.
+
+    While a trace holds such an array, JAX gives it that trace's precision everywhere. Ours are
+    kept, and in float64, so they would break the user's own float32 code on the same arrays.
+    """
+
+    def apart(*args: Any) -> Array:
+        traced = jax.make_jaxpr(lambda: function(*args))()
+        copies = [x if isinstance(x, Array) else np.array(x) for x in traced.consts]
+        return jax.core.eval_jaxpr(traced.jaxpr, copies)[0]
+
+    return jax.jit(apart)
+
+
 class _Kernels:
     """The batched forms of one call. The function is traced once, for a single point."""
 
@@ -119,10 +131,10 @@ class _Kernels:
             fixed = (leaf.value if isinstance(leaf, _ByIdentity) else leaf for leaf in leaves)
             return jax.tree.unflatten(structure, [next(rest) if x is _TRACED else x for x in fixed])
 
-        self.point_value = jax.jit(
+        self.point_value = _jit_apart(
             lambda data, x, key: as_scalar(call.output(x, key, arguments(data)), jnp)
         )
-        self.point_excess = jax.jit(lambda data, x: call.excess(x, arguments(data), jnp))
+        self.point_excess = _jit_apart(lambda data, x: call.excess(x, arguments(data), jnp))
 
     def values(self, data: list[Array], x: Array, keys: Array | None) -> Array:
         return jax.vmap(self.point_value, (None, 0, 0))(data, x, keys)
@@ -180,7 +192,7 @@ def try_tracing(
     for trace_ints in (True, False) if has_ints else (True,):
         try:
             return traced_objective(call, args, dtype, sign, integer, trace_ints=trace_ints)
-        except NotScalarError:
+        except WrongOutputError:
             raise
         except Exception as error:  # a fault of the function's own shows again on the host
             if required and not (trace_ints and has_ints):
@@ -189,6 +201,13 @@ def try_tracing(
     warnings.warn(
         f"JAX cannot trace the objective ({cause}), so it is called from the host, which is "
         "slower; pass jit=False to skip this attempt",
-        stacklevel=5,
+        stacklevel=_first_frame_outside(),
     )
     return None
+
+
+def _first_frame_outside() -> int:
+    """The ``stacklevel`` at which a warning points to the user's own line."""
+    frames = inspect.stack(context=0)[1:]
+    inside = (frame.frame.f_globals.get("__name__", "").startswith("abcjax.") for frame in frames)
+    return 1 + sum(itertools.takewhile(bool, inside))

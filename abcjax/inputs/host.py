@@ -14,7 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from abcjax.inputs.function import Call, NotScalarError, as_scalar
+from abcjax.inputs.constraints import WrongOutputError
+from abcjax.inputs.function import Call, as_scalar
 
 Answer = tuple[float, np.ndarray | None]
 Evaluate = Callable[[np.ndarray, np.ndarray | None], Iterator[Answer]]
@@ -78,7 +79,7 @@ class HostObjective:
     def _all_at_once(self, x: np.ndarray, keys: np.ndarray | None) -> Iterator[Answer]:
         values = np.asarray(self.call.output(x.copy(), _wrap(keys), self.args))
         if values.shape != (len(x),):
-            raise NotScalarError(
+            raise WrongOutputError(
                 f"a vectorized objective must return one scalar per row of its {x.shape} input, "
                 f"got shape {values.shape}"
             )
@@ -86,7 +87,7 @@ class HostObjective:
             yield float(value), _excess(self.call, self.args, point)
 
 
-def _wrap(key_data: np.ndarray | None) -> Any:
+def _wrap(key_data: Any) -> Any:
     return None if key_data is None else jax.random.wrap_key_data(key_data, impl="threefry2x32")
 
 

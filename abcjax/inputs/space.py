@@ -70,7 +70,7 @@ def read_bounds(bounds: Any, xp: Any = np) -> tuple[Any, Any, Layout]:
             )
         return pairs[:, 0], pairs[:, 1], Layout.flat(len(pairs))
     if is_pair and pairs is None:
-        return _read_trees(*bounds, xp)
+        return _read_trees(bounds[0], bounds[1], xp)
     if is_pair and pairs is not None and pairs.ndim >= 2:
         return _read_trees(pairs[0], pairs[1], xp)
     got = type(bounds).__name__ if pairs is None else f"shape {pairs.shape}"
@@ -81,6 +81,7 @@ def read_bounds(bounds: Any, xp: Any = np) -> tuple[Any, Any, Layout]:
 
 
 def _read_trees(lower: Any, upper: Any, xp: Any) -> tuple[Any, Any, Layout]:
+    structure: Any
     (lows, structure), (highs, other) = jax.tree.flatten(lower), jax.tree.flatten(upper)
     if structure != other or not lows:
         raise ValueError(f"bounds as pytrees need one structure, got {structure} and {other}")

@@ -33,7 +33,8 @@ def survey(
     """
     _check(problem, points, 3, MOST_POINTS)
     walk = random_walk(problem, points, step=step, seed=seed)
-    x = np.random.default_rng([seed, 1]).uniform(*problem.bounds.T, (points, problem.dim))
+    lower, upper = problem.bounds.T
+    x = np.random.default_rng([seed, 1]).uniform(lower, upper, (points, problem.dim))
     key = jax.random.key(seed % 2**31) if problem.noisy else None
     values, along_walk = problem(np.stack([x, walk]), key)
     found = _measure(x, values, along_walk)
@@ -82,6 +83,6 @@ def _check(problem: Any, points: Any, fewest: int, most: int) -> None:
 
 
 def _check_whole(name: str, value: Any, low: int, high: float) -> None:
-    if not (isinstance(value, numbers.Integral) and low <= value <= high):
+    if not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
         span = f"from {low}" + f" to {high}" * math.isfinite(high)
         raise ValueError(f"{name} must be a whole number {span}, got {value!r}")

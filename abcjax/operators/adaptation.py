@@ -12,7 +12,7 @@ from abcjax.operators.score import Score
 SPREAD = 0.1
 
 
-def cauchy_scale(rng: Stream, rows: int, centre: ArrayLike) -> Array:
+def cauchy_scale(rng: Stream, rows: int, centre: Array | float) -> Array:
     """F ~ Cauchy(centre, 0.1), as if redrawn until positive, and capped at 1."""
     angle = rng.uniform(rows, jnp.arctan(-centre / SPREAD), math.pi / 2)
     # Rounding can carry the angle past either end, where the tangent has the wrong sign.

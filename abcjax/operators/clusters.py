@@ -46,7 +46,8 @@ def cluster_around(x: Array, anchors: Array) -> Clusters:
         nearness = distances(pick(x, distances(anchor).argbest())).ranks()
         return jnp.where(nearness < wanted, start + nearness, place), None
 
-    place, _ = lax.scan(gather, jnp.full(size, -1, np.int32), (anchors, starts, sizes))
+    rows = (anchors, jnp.asarray(starts), jnp.asarray(sizes))
+    place, _ = lax.scan(gather, jnp.full(size, -1, np.int32), rows)
     seats = np.minimum(np.arange(sizes[0], dtype=np.int32), sizes[:, None] - 1)
     cluster = pick(jnp.asarray(np.repeat(np.arange(count, dtype=np.int32), sizes)), place)
     members = invert(place)[starts[:, None] + seats]

@@ -91,6 +91,7 @@ def redrawn(rng: Stream, box: Box, trial: Array) -> Array:
 
 def survive(colony: Colony, proposal: Proposal, score: Score, *, ties: bool = True) -> Colony:
     """Let trial n replace member n if it is better or, with ``ties``, as good."""
+    assert proposal.mask is not None
     wins = (score <= colony.score) & proposal.mask if ties else score < colony.score
     return colony._replace(
         x=jnp.where(wins[:, None], proposal.x, colony.x), score=score.where(wins, colony.score)

@@ -15,7 +15,11 @@ from abcjax.operators.selection import everyone
 
 Choice = Callable[[Colony, Context], Array]
 
-_DROP_LOSERS: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
+_DROP_LOSERS: dict[str, Any] = {
+    "mode": "drop",
+    "unique_indices": True,
+    "wrap_negative_indices": False,
+}
 
 
 class Outcome(NamedTuple):
@@ -68,7 +72,7 @@ def keep_better(
         challenger, winner = _best_candidates(colony.size, sources, score)
         improved = challenger < colony.score
         wins = pick(jnp.where(improved, winner, -1), sources) == jnp.arange(len(sources))
-    rows = jnp.where(wins, sources, colony.size)
+    rows = jnp.where(wins, sources, colony.size + jnp.arange(len(sources), dtype=np.int32))
     if visit.edit is not None:
         x = colony.x.at[rows, visit.edit.j].set(visit.edit.value, **_DROP_LOSERS)
     elif visit.sources is None:
@@ -117,11 +121,12 @@ def forage(
     sequential = update == "sequential"
 
     def propose(colony: Colony, context: Context) -> Proposal:
+        sources = None
         if sequential:
             assert colony.queue is not None
             sources = colony.queue[context.turn][None]
-        else:
-            sources = None if choose is everyone else choose(colony, context)
+        elif choose is not everyone:
+            sources = choose(colony, context)
         return propose_move(colony, move, sources, context)
 
     def accept(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:

@@ -80,8 +80,9 @@ class Context(NamedTuple):
     """The share of the budget spent, of evaluations or of cycles, whichever is larger."""
     evals_left: Array
     cycles_left: Array
-    objective: Callable[[Array], Score] | None = None
-    """Scores one point, for phases that need derivatives. See ``Proposal.known``."""
+    objective: Callable[..., Any] | None = None
+    """For phases that need derivatives: ``objective(x)`` scores one point, and
+    ``objective(x, transform)`` is ``transform(objective)(x)``. See ``Proposal.known``."""
 
 
 class Proposal(NamedTuple):

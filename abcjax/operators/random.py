@@ -50,7 +50,9 @@ class Stream:
         self._position += count
         return hash_words(self._key, counters)
 
-    def uniform(self, shape: Shape = (), low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> Array:
+    def uniform(
+        self, shape: Shape = (), low: Array | float = 0.0, high: Array | float = 1.0
+    ) -> Array:
         """U(low, high), on a grid of 2³¹ points (2²³ in float32) that excludes both ends."""
         kept = min(31, np.finfo(self.dtype).nmant)
         # Signed integers convert to floats in one vector instruction; unsigned ones do not.

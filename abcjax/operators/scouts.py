@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -41,10 +42,14 @@ def dual_elite_point(crossover: ArrayLike) -> Restart:
 
 def replace_sources(colony: Colony, sources: Array, x: Array, score: Score) -> Colony:
     """Put points in place of distinct sources, better or not. Indices past the end are dropped."""
+    here = jnp.arange(colony.size)[:, None] == sources
+    replaced = here.any(-1)
+    arriving = jax.tree.map(lambda part: jnp.where(here, part, jnp.inf).min(-1), score)
+    rows = jnp.where(sources < colony.size, sources, colony.size + jnp.arange(len(sources)))
     return colony._replace(
-        x=colony.x.at[sources].set(x, mode="drop"),
-        score=colony.score.put(sources, score),
-        trials=colony.trials.at[sources].set(0, mode="drop"),
+        x=colony.x.at[rows].set(x, mode="drop", unique_indices=True, wrap_negative_indices=False),
+        score=arriving.where(replaced, colony.score),
+        trials=jnp.where(replaced, 0, colony.trials),
     )
 
 

@@ -73,8 +73,8 @@ def by_fitness(colony: Colony, context: Context) -> Array:
 
 def by_inverse_rank(colony: Colony, context: Context) -> Array:
     """SN onlookers, drawn in proportion to 1/rank, the best having rank 1."""
-    edges = np.cumsum(1 / np.arange(1, colony.size + 1))
-    edges = jnp.asarray(edges / edges[-1], colony.x.dtype)
+    sums = np.cumsum(1 / np.arange(1, colony.size + 1))
+    edges = jnp.asarray(sums / sums[-1], colony.x.dtype)
     return pick(colony.score.order(), count_below(edges, context.rng.uniform(colony.size)))
 
 

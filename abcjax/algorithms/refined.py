@@ -1,0 +1,285 @@
+"""Any algorithm, with its best sources improved by gradient steps."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.algorithms.base import MOST_SOURCES, Algorithm, _checked, setting
+from abcjax.algorithms.registry import algorithm
+from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
+from abcjax.operators.descent import Descender, Descent, choose, height
+from abcjax.operators.scouts import replace_sources
+
+OPTIMIZERS = ("lbfgs", "adam")
+
+_LAST_SHARE = 0.25  # of the budget: the most that is set aside for the final refinement
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True)
+class Refine:
+    """How gradients improve the colony: ``minimize(..., refine=Refine("lbfgs", every=20))``."""
+
+    optimizer: Any = "lbfgs"
+    """``"lbfgs"``, ``"adam"``, or an optax transformation, with any line search last."""
+    _: dataclasses.KW_ONLY
+    every: int | None = setting(100, low=1)
+    """The cycles between two rounds; None refines only at the end."""
+    sources: int = setting(4, low=1, high=MOST_SOURCES)
+    """How many of the best sources a round refines, side by side."""
+    steps: int = setting(500, low=2, high=10**9)
+    """The most points that a round evaluates per source, those of line searches included."""
+    gradient_cost: int = setting(2, low=0, high=200_000)
+    """The evaluations charged for a gradient, on top of one for its value."""
+
+    def __post_init__(self) -> None:
+        optimizer = self.optimizer
+        allowed = f"{', '.join(map(repr, OPTIMIZERS))} or an optimizer such as optax.adam(0.01)"
+        if isinstance(optimizer, str):
+            object.__setattr__(self, "optimizer", optimizer.strip().lower())
+            if self.optimizer not in OPTIMIZERS:
+                raise ValueError(f"refine takes {allowed}, got {optimizer!r}")
+        elif not all(callable(getattr(optimizer, name, None)) for name in ("init", "update")):
+            raise TypeError(f"refine takes {allowed}, got {type(optimizer).__name__}")
+        for field in dataclasses.fields(self)[1:]:
+            value = getattr(self, field.name)
+            if (field.name, value is None) != ("every", True):
+                object.__setattr__(self, field.name, _checked("refine", field, value))
+
+    @property
+    def name(self) -> str:
+        """The optimizer's name; ``"optax"`` for one of the user's."""
+        return self.optimizer if isinstance(self.optimizer, str) else "optax"
+
+    def tree_flatten(self) -> tuple[tuple, tuple]:
+        return (self.every, self.steps, self.gradient_cost), (self.optimizer, self.sources)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple, leaves: tuple) -> "Refine":
+        # JAX rebuilds pytrees around placeholders, which the checks would refuse.
+        refine, names = object.__new__(cls), ("optimizer", "sources", "every", "steps")
+        vars(refine).update(zip((*names, "gradient_cost"), (*static, *leaves), strict=True))
+        return refine
+
+
+class Round(NamedTuple):
+    """The descents under way, a row each."""
+
+    sources: Array
+    """Where each began; SN stands for a best point that has left the colony."""
+    descents: Descent
+
+
+class Memory(NamedTuple):
+    """What refinement keeps, around the memory of the algorithm itself."""
+
+    base: Any
+    gradients: Array
+    settled: Array
+    """``[SN + 1]``: the value at which a descent of each source last converged."""
+    polished: Score
+    """The best score at which any has."""
+    round: Round
+
+
+class Refined(Algorithm):
+    """An algorithm whose best sources are improved by gradient steps.
+
+    A round follows every ``refine.every``-th cycle, and the last. It descends from the best
+    sources that no descent has already converged on, and a better point replaces its source.
+    When the budget is down to the cost of one full round, a round follows every cycle in which the
+    best point is not yet converged on; the colony spends what these leave.
+    """
+
+    base: Any = setting("rlabc", static=False)
+    refine: Any = setting("lbfgs", static=False)
+    sources: int = setting(None, static=True)
+
+    def __post_init__(self) -> None:
+        size = {} if self.sources is None else {"sources": self.sources}
+        base = algorithm(self.base, **size)
+        if isinstance(base, Refined):
+            raise ValueError(f"{base.name} is refined already; give refine= only once")
+        refine = self.refine if isinstance(self.refine, Refine) else Refine(self.refine)
+        vars(self).update(base=base, refine=refine, sources=base.sources)
+
+    def settings(self) -> dict[str, Any]:
+        return {"base": self.base, "refine": self.refine}
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name}+{self.refine.name}"
+
+    @property
+    def variants(self) -> dict[str, dict[str, Any]]:  # type: ignore[override]
+        """The settings that its name stands for."""
+        base = type(self.base)(**self.base.variants.get(self.base.name, {}))
+        return {self.name: {"base": base, "refine": Refine(self.refine.optimizer)}}
+
+    @property
+    def summary(self) -> str:
+        return f"{self.base.name}, refined by {self.refine.name}"
+
+    @property
+    def reconstruction(self) -> bool:  # type: ignore[override]
+        return self.base.reconstruction
+
+    @property
+    def update(self) -> str | None:
+        return getattr(self.base, "update", None)
+
+    def for_dimension(self, dim: int) -> "Refined":
+        return Refined(base=self.base.for_dimension(dim), refine=self.refine)
+
+    def start(self, colony: Colony, context: Context) -> Colony:
+        colony = self.base.start(colony, context)
+        nobody = np.zeros(self._width, np.int32)
+        idle = self._round(context, nobody, colony.x[nobody], colony.score[nobody], nobody > 0)
+        settled = jnp.full(self.sources + 1, jnp.inf, colony.x.dtype)
+        worst = context.best.masked(False)
+        return colony._replace(memory=Memory(colony.memory, jnp.int32(0), settled, worst, idle))
+
+    def cycle(self, dim: int) -> Sequence[Stage]:
+        stages = self.base.cycle(dim)
+        # A phase that repeats is larger than its size; no cycle is taken as under two colonies.
+        cycle_cost = max(sum(s.size for s in stages if isinstance(s, Phase)), 2 * self.sources)
+        return [
+            *map(_on_base_memory, stages),
+            Update(self._begin, lambda colony, context: self._due(colony, context, cycle_cost)),
+            Phase(self._width, self._propose, self._accept, self._going, repeat=True, clips=True),
+        ]
+
+    def observe(self, colony: Colony) -> dict[str, Array]:
+        return self.base.observe(_unwrapped(colony))
+
+    def conclude(self, colony: Colony) -> dict[str, Array]:
+        gradients = colony.memory.gradients
+        spent = {"gradients": gradients, "refinement_nfev": gradients * self._price}
+        return {**self.base.conclude(_unwrapped(colony)), **spent}
+
+    @property
+    def _width(self) -> int:
+        return min(self.refine.sources, self.sources)
+
+    @property
+    def _price(self) -> Any:
+        return 1 + self.refine.gradient_cost
+
+    def _descender(self, context: Context) -> Descender:
+        import optax
+
+        optimizer, dtype = self.refine.optimizer, context.rng.dtype
+        if self.refine.name == "lbfgs":
+            optimizer = optax.lbfgs()
+        elif self.refine.name == "adam":
+            # From a hundredth of the box down to a millionth of it, over one round.
+            steps = jnp.asarray(self.refine.steps, dtype)
+            optimizer = optax.adam(lambda count: 1e-4 ** (count.astype(dtype) / steps))
+        optimizer = optax.with_extra_args_support(optimizer)
+        return Descender(optimizer, context.box, normalized=self.refine.name in OPTIMIZERS)
+
+    def _round(self, context: Context, sources: Any, x: Array, score: Score, going: Any) -> Round:
+        descents = jax.vmap(self._descender(context).start)(x, score, going)
+        return Round(jnp.asarray(sources), descents)
+
+    def _due(self, colony: Colony, context: Context, cycle_cost: int) -> Array:
+        left, every = context.evals_left, self.refine.every
+        # Dividing what is left cannot overflow, as multiplying up the reserve could.
+        in_reserve = (left - cycle_cost) // (self._width * self._price) < self.refine.steps
+        late = (context.progress >= 1 - _LAST_SHARE) | (left <= 2 * cycle_cost)
+        ending = (in_reserve & late) | (context.cycles_left == 1)
+        due = ending & (context.best < colony.memory.polished)
+        return due if every is None else due | ((context.cycle + 1) % every == 0)
+
+    def _begin(self, colony: Colony, context: Context) -> Colony:
+        has_left = (context.best < colony.score).all()
+        score = colony.score.join(context.best.masked(has_left)[None])
+        score = score.masked(score.value != colony.memory.settled)
+        sources = score.order()[: self._width]
+        x, score = jnp.concatenate([colony.x, context.best_x[None]])[sources], score[sources]
+        return colony.remember(round=self._round(context, sources, x, score, score.value < jnp.inf))
+
+    def _going(self, colony: Colony, context: Context) -> Array:
+        return colony.memory.round.descents.going.any() & (context.evals_left >= self._price)
+
+    def _propose(self, colony: Colony, context: Context) -> Proposal:
+        objective, descents = context.objective, colony.memory.round.descents
+        assert objective is not None
+        x = jax.vmap(self._descender(context).point)(descents)
+        gradient, score = jax.vmap(lambda x: objective(x, _with_gradient))(x)
+        paid = descents.going & (descents.going.cumsum() <= context.evals_left // self._price)
+        return Proposal(x, paid, gradient, score, jnp.full(self._width, self._price))
+
+    def _accept(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        memory, paid, descender = colony.memory, proposal.mask, self._descender(context)
+        assert paid is not None
+
+        def advance(old: Descent, score: Score, gradient: Array, paid: Array) -> Descent:
+            new = descender.advance(old, score, gradient)
+            # The rest of an unpaid row is never read again, so it need not be restored.
+            going = paid & new.going & (new.steps < self.refine.steps)
+            return new._replace(going=going, converged=paid & new.converged)
+
+        sources = memory.round.sources
+        descents = jax.vmap(advance)(memory.round.descents, score, proposal.memo, paid)
+        better = jnp.where(score < colony.score[sources], sources, colony.size)
+        colony = replace_sources(colony, better, proposal.x, score)
+
+        # A point just made feasible has yet to have its value lowered.
+        repaired = descents.repairing & (descents.best.feasible_value() < jnp.inf)
+        finished = descents.converged & ~repaired
+        ends = descents.best.masked(finished)
+        lowest, rows = ends[ends.argbest()], jnp.where(finished, sources, colony.size + 1)
+        return colony.remember(
+            gradients=memory.gradients + paid.sum(dtype=np.int32),
+            settled=memory.settled.at[rows].set(ends.value, mode="drop"),
+            polished=choose(lowest < memory.polished, lowest, memory.polished),
+            round=Round(sources, descents),
+        )
+
+
+def refined(base: Algorithm, refine: Any) -> Algorithm:
+    """``base`` with what a user gave as ``refine=``, if anything."""
+    return base if refine is None else Refined(base=base, refine=refine)
+
+
+def unrefined(chosen: Algorithm) -> Algorithm:
+    """The algorithm without any refinement."""
+    return chosen.base if isinstance(chosen, Refined) else chosen
+
+
+def _with_gradient(score_of: Callable[[Array], Score]) -> Callable[[Array], tuple[Array, Score]]:
+    def measure(x: Array) -> tuple[Array, Score]:
+        score = score_of(x)
+        return height(score), score
+
+    return jax.grad(measure, has_aux=True)
+
+
+def _unwrapped(colony: Colony) -> Colony:
+    return colony._replace(memory=colony.memory.base)
+
+
+def _on_base_memory(stage: Stage) -> Stage:
+    """A stage of the base algorithm, which sees and changes only its own memory."""
+
+    def reading(function: Any) -> Any:
+        return function and (lambda colony, *rest: function(_unwrapped(colony), *rest))
+
+    def changing(function: Any) -> Any:
+        def change(colony: Colony, *rest: Any) -> Colony:
+            new = function(_unwrapped(colony), *rest)
+            return new._replace(memory=colony.memory._replace(base=new.memory))
+
+        return change
+
+    if isinstance(stage, Update):
+        return stage._replace(apply=changing(stage.apply), when=reading(stage.when))
+    return stage._replace(
+        propose=reading(stage.propose), accept=changing(stage.accept), when=reading(stage.when)
+    )

@@ -1,0 +1,45 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import abcjax
+from abcjax import pure
+
+QUICK = {"xla_backend_optimization_level": 0}
+
+
+def distance(x, centre):
+    return ((x - centre) ** 2).sum()
+
+
+def test_whole_runs_under_jit_and_vmap_with_traced_bounds_budgets_and_settings():
+    def solve(key, centre, limit, budget):
+        bounds = jnp.stack([centre - 3, centre + 4], axis=1)
+        algorithm = abcjax.ABC(sources=10, limit=limit)
+        return pure.run(
+            distance, bounds, key=key, algorithm=algorithm, args=centre, max_evals=budget
+        )
+
+    centres, budgets = np.float32([[1, 2], [-30, 7], [0, 5]]), np.array([1500, 1777, 7])
+    keys = jax.random.split(jax.random.key(0), 3)
+    runs = jax.jit(jax.vmap(solve), compiler_options=QUICK)(keys, centres, np.full(3, 50), budgets)
+    assert runs.nfev.tolist() == budgets.tolist()
+    assert runs.done.all()
+    np.testing.assert_allclose(runs.x[:2], centres[:2], atol=1e-3)
+    np.testing.assert_allclose(runs.fun, jax.vmap(distance)(runs.x, centres), rtol=1e-5)
+
+
+def test_steps_in_a_scan_equal_a_whole_run():
+    problem = abcjax.problem("engineering/pressure-vessel")
+    options = {"algorithm": abcjax.ABC(sources=10), "max_cycles": 30}
+
+    def both(key):
+        start = pure.init(problem, key=key, **options)
+        stepped, counts = jax.lax.scan(lambda run, _: (pure.step(run), run.nfev), start, length=33)
+        return stepped, counts, pure.run(problem, key=key, **options)
+
+    stepped, counts, whole = jax.jit(both, compiler_options=QUICK)(jax.random.key(1))
+    assert counts.tolist() == [10 + 20 * min(cycle, 30) for cycle in range(33)]
+    np.testing.assert_array_equal(stepped.colony.x, whole.colony.x)
+    assert whole.violation == 0
+    assert problem.constraints(np.asarray(whole.x)).max() < 1e-3
