@@ -7,10 +7,12 @@ Both print Markdown tables. They measure errors, not time.
 """
 
 import argparse
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
+from tables import print_table
 
 import abcjax
 from abcjax.batch import Job, solve
@@ -59,12 +61,6 @@ def results_of(jobs: list[Job]) -> list[abcjax.Result]:
     return [results[index] for index in range(len(jobs))]
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
-
-
 def accuracy(runs: int) -> None:
     method = METHODS["RLABC + L-BFGS"]
     jobs = [
@@ -76,9 +72,15 @@ def accuracy(runs: int) -> None:
         solved = result.history.error <= SOLVED
         # The history has a point at each hundredth of the budget.
         needed = np.where(solved[:, -1], result.history.evals[solved.argmax(1)], np.inf)
-        count = f"{solved[:, -1].sum()} of {runs}"
-        rows.append([job.problem.name, job.max_evals, count, f"{np.median(needed):.0f}"])
-    print_table(["problem", "budget", "runs at 1e-8", "median evaluations, at most"], rows)
+        rows.append(
+            {
+                "problem": job.problem.name,
+                "budget": job.max_evals,
+                "runs at 1e-8": f"{solved[:, -1].sum()} of {runs}",
+                "median evaluations, at most": f"{np.median(needed):.0f}",
+            }
+        )
+    print_table("RLABC + L-BFGS", rows)
 
 
 def compare(runs: int, max_evals: int) -> None:
@@ -94,18 +96,21 @@ def compare(runs: int, max_evals: int) -> None:
 
     medians = np.median(list(errors.values()), axis=-1).T
     rows = [
-        [problem.function, *(f"**{m:.3g}**" if m == row.min() else f"{m:.3g}" for m in row)]
+        {"function": problem.function}
+        | {
+            name: f"**{m:.3g}**" if m == row.min() else f"{m:.3g}"
+            for name, m in zip(METHODS, row, strict=True)
+        }
         for problem, row in zip(problems, medians, strict=True)
     ]
-    print_table(["median error", *METHODS], rows)
+    print_table("Median error", rows)
     names = np.array([problem.function for problem in problems])
     wins = [
-        [one, other, beats(one, other).sum(), ", ".join(names[beats(one, other)])]
-        for one in METHODS
-        for other in METHODS
-        if one != other
+        {"method": one, "beats": other, "on": won.sum(), "functions": ", ".join(names[won])}
+        for one, other in itertools.permutations(METHODS, 2)
+        for won in [beats(one, other)]
     ]
-    print_table(["method", "beats", "on", "functions"], wins)
+    print_table("Rank-sum tests at 0.05", wins)
 
 
 if __name__ == "__main__":

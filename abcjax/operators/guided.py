@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from abcjax.operators.moves import Edit, Move
 from abcjax.operators.phase import Colony, Context
@@ -22,7 +21,7 @@ def best_point(colony: Colony, j: Array, context: Context) -> Array:
 
 
 def guided_step(
-    rng: Stream, base: Array, partner: Array, gap: Array, pull: ArrayLike = 1.5
+    rng: Stream, base: Array, partner: Array, gap: Array, pull: Array | float = 1.5
 ) -> Array:
     """base + φ(base − partner) + ψ·gap, with φ ~ U(−1, 1) and ψ ~ U(0, ``pull``)."""
     phi, psi = rng.uniform(base.shape, -1.0, 1.0), rng.uniform(base.shape, 0.0, pull)
@@ -30,7 +29,7 @@ def guided_step(
 
 
 def guided_move(
-    pull: ArrayLike = 1.5, towards: Attractor = best_point, *, from_partner: bool = False
+    pull: Array | float = 1.5, towards: Attractor = best_point, *, from_partner: bool = False
 ) -> Move:
     """v_j = x_ij + φ(x_ij − x_kj) + ψ(g_j − x_ij), with ψ ~ U(0, ``pull``) and g the attractor.
 

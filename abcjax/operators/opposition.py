@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from abcjax.operators.phase import Colony
 from abcjax.operators.random import Stream
@@ -20,7 +19,7 @@ def sine_opposites(rng: Stream, x: Array) -> Array:
     return jnp.sin(rng.uniform(x.shape, -np.pi, np.pi)) * x + rng.uniform(x.shape) * 2 * midrange(x)
 
 
-def refracted_opposites(rng: Stream, x: Array, refraction: ArrayLike, reach: ArrayLike) -> Array:
+def refracted_opposites(rng: Stream, x: Array, refraction: Array, reach: Array) -> Array:
     """u·(m + (m − x)/``refraction``), with m the midrange and u ~ U(0, ``reach``) per coordinate.
 
     The factor u shrinks every point towards the origin, wherever the optimum is.

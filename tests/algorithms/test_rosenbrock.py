@@ -93,10 +93,10 @@ def test_a_run_pays_nothing_while_it_waits_for_the_others(quick_compile):
     options = {"vectorized": True, "max_cycles": 1, "max_evals": 10**5}
     batch = abcjax.minimize(counted, BOUNDS, RABC, runs=4, **options).runs
     assert sum(calls) == batch.nfev.sum()
-    assert batch.nfev[0] < batch.nfev.max()
-    alone = abcjax.minimize(valley, BOUNDS, RABC, **options).runs
-    assert alone.nfev[0] == batch.nfev[0]
-    assert_allclose(alone.colony[0], batch.colony[0])
+    assert batch.nfev[:2].min() < batch.nfev.max()
+    fewer = abcjax.minimize(valley, BOUNDS, RABC, runs=2, **options).runs
+    assert fewer.nfev.tolist() == batch.nfev[:2].tolist()
+    assert_allclose(fewer.colony, batch.colony[:2])
 
 
 def test_too_many_variables_are_refused():

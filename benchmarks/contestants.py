@@ -1,0 +1,178 @@
+"""How each library does one piece of work. ``speed.py`` runs this file in a fresh process.
+
+Every bee colony has 60 sources and a limit of 100, and both differential evolutions are
+rand/1/bin with 100 members, F = 0.5 and CR = 0.9. Libraries are imported only by their own
+contestant, so that the peak memory is theirs.
+"""
+
+import json
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+SOURCES, LIMIT, MEMBERS = 60, 100, 100
+
+
+@dataclass(frozen=True)
+class Work:
+    """``runs`` runs of ``evals`` evaluations on each function."""
+
+    contestant: str
+    suite: str
+    functions: tuple[str, ...]
+    dim: int
+    runs: int
+    evals: int
+    cores: int
+    """0 for all."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """All runs on one function. The seconds leave out compilation."""
+
+    function: str
+    evals: int
+    seconds: float
+    median_error: float
+
+
+def _abcjax(algorithm: str, work: Work) -> Iterator[Timing]:
+    import abcjax
+    from abcjax import batch, placement
+
+    problems = [abcjax.problem(f"{work.suite}/{name}", work.dim) for name in work.functions]
+    chosen = abcjax.algorithm(algorithm)
+    if len(problems) == 1:
+        result = abcjax.minimize(problems[0], None, chosen, runs=work.runs, max_evals=work.evals)
+        results, at_once = {0: result}, 1
+    else:
+        jobs = [batch.Job(one, chosen, range(work.runs), max_evals=work.evals) for one in problems]
+        # A job's seconds add up over the lanes that worked on it side by side.
+        results, at_once = dict(batch.solve(jobs)), len(placement.lanes())
+    for index, name in enumerate(work.functions):
+        result = results[index]
+        if isinstance(result, Exception):
+            raise result
+        evals, error = int(result.runs.nfev.sum()), float(np.median(result.runs.error))
+        yield Timing(name, evals, result.seconds / at_once, error)
+
+
+def _evosax(work: Work) -> Iterator[Timing]:
+    import jax
+    from evosax.algorithms import DifferentialEvolution
+
+    import abcjax
+
+    jax.config.update("jax_enable_x64", True)
+    strategy = DifferentialEvolution(MEMBERS, np.zeros(work.dim))
+    settings = strategy.default_params.replace(elitism=False, differential_weight=0.5)
+    generations = work.evals // MEMBERS
+
+    def one_run(problem: abcjax.Problem, key: jax.Array) -> jax.Array:
+        def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+            x, state = strategy.ask(key, state, settings)
+            x = x.clip(-100, 100)
+            return strategy.tell(key, x, problem(x), state, settings)[0], None
+
+        keys = jax.random.split(key, generations)
+        x = jax.random.uniform(keys[0], (MEMBERS, work.dim), minval=-100, maxval=100)
+        start = strategy.init(keys[0], x, problem(x), settings)
+        return jax.lax.scan(generation, start, keys[1:])[0].best_fitness - problem.optimum
+
+    keys = jax.random.split(jax.random.key(0), work.runs)
+    for name in work.functions:
+        problem = abcjax.problem(f"{work.suite}/{name}", work.dim)
+        program = jax.jit(jax.vmap(partial(one_run, problem))).lower(keys).compile()
+        started = time.perf_counter()
+        error = float(np.median(np.asarray(program(keys))))
+        yield Timing(name, work.runs * generations * MEMBERS, time.perf_counter() - started, error)
+
+
+def _optimum(suite: str, number: int) -> float:
+    return 100.0 * (number - 15 + (number > 14) if suite == "cec2013" else number)
+
+
+def _pygmo_problem(work: Work, number: int) -> Any:
+    import pygmo
+
+    return pygmo.problem(getattr(pygmo, work.suite)(number, work.dim))
+
+
+def _pygmo_run(work: Work, number: int, seed: int) -> tuple[int, float]:
+    import pygmo
+
+    colony = pygmo.population(_pygmo_problem(work, number), SOURCES, seed=seed)
+    cycles = (work.evals - SOURCES) // (2 * SOURCES)
+    colony = pygmo.algorithm(pygmo.bee_colony(cycles, LIMIT, seed)).evolve(colony)
+    return colony.problem.get_fevals(), colony.champion_f[0]
+
+
+def _minionpy_run(work: Work, number: int, seed: int) -> tuple[int, float]:
+    import minionpy
+
+    result = minionpy.ABC(
+        minionpy.CEC2017Functions(number, work.dim),
+        [(-100, 100)] * work.dim,
+        maxevals=work.evals,
+        seed=seed,
+        options={"population_size": SOURCES, "limit": LIMIT, "bound_strategy": "clip"},
+    ).optimize()
+    return result.nfev, result.fun
+
+
+def _niapy_run(work: Work, number: int, seed: int) -> tuple[int, float]:
+    """NiaPy has no CEC2013, so it is given pygmo's C++ functions."""
+    from niapy.algorithms.basic import ArtificialBeeColonyAlgorithm
+    from niapy.problems import Problem
+    from niapy.task import Task
+
+    fitness = _pygmo_problem(work, number).fitness
+
+    class Function(Problem):
+        def _evaluate(self, x: np.ndarray) -> float:
+            return fitness(x)[0]
+
+    task = Task(Function(work.dim, -100, 100), max_evals=work.evals)
+    ArtificialBeeColonyAlgorithm(2 * SOURCES, LIMIT, seed=seed).run(task)
+    return task.evals, task.x_f
+
+
+def _run_by_run(run: Callable[[Work, int, int], tuple[int, float]], work: Work) -> Iterator[Timing]:
+    """A library that does one run at a time gets a process per core."""
+    run(Work(**asdict(work) | {"evals": 3 * SOURCES}), 1, 0)  # imports are not timed
+    with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
+        for name in work.functions:
+            number, started = int(name[1:]), time.perf_counter()
+            evals, values = np.array(pool.map(partial(run, work, number), range(work.runs), 1)).T
+            error = float(np.median(values) - _optimum(work.suite, number))
+            yield Timing(name, int(evals.sum()), time.perf_counter() - started, error)
+
+
+CONTESTANTS: dict[str, Callable[[Work], Iterator[Timing]]] = {
+    **{name: partial(_abcjax, name) for name in ("abc", "rlabc", "de")},
+    "evosax": _evosax,
+    "pygmo": partial(_run_by_run, _pygmo_run),
+    "minionpy": partial(_run_by_run, _minionpy_run),
+    "niapy": partial(_run_by_run, _niapy_run),
+}
+
+
+def main(work: Work) -> None:
+    if work.cores:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: work.cores])
+    timings = [asdict(timing) for timing in CONTESTANTS[work.contestant](work)]
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps({"timings": timings, "megabytes": megabytes}))
+
+
+if __name__ == "__main__":
+    main(Work(**json.loads(sys.argv[1])))

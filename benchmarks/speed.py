@@ -1,0 +1,240 @@
+"""abcjax beside its peers, on the same work. Needs Linux and the ``bench`` extra.
+
+    python benchmarks/speed.py                    # every part
+    python benchmarks/speed.py suites --dims 30   # one part
+
+Contestants take turns, each in a fresh process, so run nothing else meanwhile. Ratios are of
+evaluations per second, compilation apart unless a part says otherwise. abcjax and evosax use an
+accelerator if JAX has one. Tables are printed as Markdown, and every timing goes to ``--csv``.
+"""
+
+import argparse
+import csv
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from statistics import geometric_mean, median
+
+from contestants import Timing, Work
+from tables import print_table
+
+from abcjax.problems import list_functions
+
+PEERS = {"cec2013": "pygmo", "cec2014": "pygmo", "cec2017": "minionpy"}
+FULL_BUDGET = 300_000
+RUNS = 30
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One contestant's work, as measured."""
+
+    work: Work
+    timings: list[Timing]
+    wall: float
+    megabytes: float
+
+    @property
+    def nanoseconds(self) -> list[float]:
+        """Per evaluation, for each function."""
+        return [1e9 * timing.seconds / timing.evals for timing in self.timings]
+
+    @property
+    def overhead(self) -> float:
+        """The seconds of starting, importing and compiling."""
+        return self.wall - sum(timing.seconds for timing in self.timings)
+
+    def ratios(self, peer: "Turn") -> list[float]:
+        pairs = zip(self.nanoseconds, peer.nanoseconds, strict=True)
+        return [theirs / ours for ours, theirs in pairs]
+
+
+def timed(*command: str, **environment: str) -> tuple[str, float]:
+    """The output of a Python process, and the seconds from its start to its end."""
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *command], env=os.environ | environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout, time.perf_counter() - started
+
+
+class Benchmark:
+    """The parts, each of which prints its tables."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options = options
+        self.rows: list[dict[str, object]] = []
+
+    def take(self, work: Work) -> Turn:
+        script = Path(__file__).with_name("contestants.py")
+        output, wall = timed(str(script), json.dumps(asdict(work)))
+        report = json.loads(output.splitlines()[-1])
+        turn = Turn(work, [Timing(**one) for one in report["timings"]], wall, report["megabytes"])
+        shared = {k: v for k, v in asdict(work).items() if k not in ("functions", "evals")}
+        shared |= {"overhead": turn.overhead, "megabytes": turn.megabytes}
+        self.rows += [shared | asdict(timing) for timing in turn.timings]
+        return turn
+
+    def work(self, suite: str = "cec2013", functions: Sequence[str] = (), **changes: int) -> Work:
+        names = tuple(functions or list_functions(suite))
+        return replace(Work("abc", suite, names, 30, RUNS, self.options.evals, 1), **changes)
+
+    def against(self, work: Work, peer: str) -> Turn:
+        """The same budget for a peer that does one run after another, so needs fewer to time."""
+        runs = min(work.runs, self.options.peer_runs * (work.cores or len(os.sched_getaffinity(0))))
+        return self.take(replace(work, contestant=peer, runs=runs))
+
+    def suites(self) -> None:
+        """Whole suites on one core."""
+        summary = []
+        for dim in self.options.dims:
+            for suite in self.options.suites:
+                # An evaluation's cost grows with D, and this keeps the benchmark's time level.
+                work = self.work(suite, dim=dim, evals=self.options.evals * 30 // dim)
+                ours, peer = self.take(work), self.against(work, PEERS[suite])
+                ratios = ours.ratios(peer)
+                _print_functions(ours, peer)
+                least = min(zip(ratios, work.functions, strict=True))
+                errors = [
+                    max(mine.median_error, 1e-8) / max(theirs.median_error, 1e-8)
+                    for mine, theirs in zip(ours.timings, peer.timings, strict=True)
+                ]
+                summary.append(
+                    {
+                        "suite": suite,
+                        "D": dim,
+                        "peer": PEERS[suite],
+                        "ratio": f"{geometric_mean(ratios):.1f}",
+                        "least": f"{least[0]:.1f} ({least[1]})",
+                        "most": f"{max(ratios):.0f}",
+                        "error ÷ peer's": f"{geometric_mean(errors):.2f}",
+                        "start and compile, s": f"{ours.overhead:.0f}",
+                        "MB": f"{ours.megabytes:.0f}",
+                        "peer's MB": f"{peer.megabytes:.0f}",
+                    }
+                )
+        print_table("One core, 30 runs; geometric means over the functions", summary)
+
+    def runs(self) -> None:
+        """Few and many runs, on one core and on all."""
+        rows = []
+        for cores in (1, 0):
+            for runs in (1, RUNS, 300):
+                for function in ("F1", "F12"):
+                    evals = min(FULL_BUDGET, self.options.evals * 100 // runs)
+                    work = self.work(functions=[function], runs=runs, cores=cores, evals=evals)
+                    ours, peer = self.take(work), self.against(work, "pygmo")
+                    rows.append(
+                        {"cores": cores or "all", "runs": runs, "function": function}
+                        | _comparison(ours, peer)[0]
+                        | {"start and compile, s": f"{ours.overhead:.1f}"}
+                    )
+        print_table("Runs and cores, CEC2013, D = 30, against pygmo", rows)
+
+    def others(self) -> None:
+        """RLABC against ABC, ABC against NiaPy, and DE against evosax."""
+        work, rows = self.work(functions=["F1", "F12", "F28"]), []
+        abc, de = self.take(work), self.take(replace(work, contestant="de"))
+        for ours, other in (
+            (abc, self.take(replace(work, contestant="rlabc"))),
+            (abc, self.against(work, "niapy")),
+            (de, self.take(replace(work, contestant="evosax"))),
+        ):
+            names = {"ours": ours.work.contestant, "other": other.work.contestant}
+            compared = zip(work.functions, _comparison(ours, other), strict=True)
+            rows += [names | {"function": function} | row for function, row in compared]
+        print_table("One core, 30 runs, CEC2013, D = 30", rows)
+
+    def table(self) -> None:
+        """The whole CEC2013 table from a cold start, compilation included."""
+        peer = self.against(self.work(cores=0), "pygmo")
+        scaled = sum(peer.nanoseconds) * 1e-9 * RUNS * FULL_BUDGET
+        rows = [{"contestant": "pygmo, scaled up", "cores": "all", "seconds": f"{scaled:.0f}"}]
+        for cores in (0, 1):
+            ours = self.take(self.work(cores=cores, evals=FULL_BUDGET))
+            rows.append(
+                {
+                    "contestant": "abcjax",
+                    "cores": cores or "all",
+                    "seconds": f"{ours.wall:.0f}",
+                    "of which start and compile": f"{ours.overhead:.0f}",
+                    "MB": f"{ours.megabytes:.0f}",
+                    "ratio": f"{scaled / ours.wall:.1f}",
+                }
+            )
+        print_table("28 functions × 30 runs × 300 000 evaluations", rows)
+
+    def start(self) -> None:
+        """From the start of a process to its end, as the median of three."""
+        call = "import abcjax; abcjax.minimize(lambda x: (x * x).sum(), [(-5, 5)] * 10"
+        run = ["-m", "abcjax", "run", "--suite", "cec2013", "--functions", "F1,F12", "--max-evals", "3000", "--out"]
+        seconds: dict[str, list[float]] = {}
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                commands = {
+                    "`import abcjax`": ["-c", "import abcjax"],
+                    "first `minimize`, RLABC": ["-c", f"{call})"],
+                    "first `minimize`, ABC": ["-c", f"{call}, 'abc')"],
+                    "a small `abcjax run`": [*run, f"{folder}/first"],
+                    "the same again": [*run, f"{folder}/second"],
+                }
+                for name, command in commands.items():
+                    wall = timed(*command, ABCJAX_CACHE_DIR=f"{folder}/cache")[1]
+                    seconds.setdefault(name, []).append(wall)
+        rows = [{"process": name, "seconds": f"{median(all):.1f}"} for name, all in seconds.items()]
+        print_table("Starting", rows)
+
+
+def _comparison(ours: Turn, other: Turn) -> list[dict[str, str]]:
+    return [
+        {
+            "ns": f"{ours.nanoseconds[n]:.0f}",
+            "other's ns": f"{other.nanoseconds[n]:.0f}",
+            "ratio": f"{ratio:.2f}",
+            "error": f"{ours.timings[n].median_error:.2e}",
+            "other's error": f"{other.timings[n].median_error:.2e}",
+        }
+        for n, ratio in enumerate(ours.ratios(other))
+    ]
+
+
+def _print_functions(ours: Turn, peer: Turn) -> None:
+    work = ours.work
+    compared = zip(work.functions, _comparison(ours, peer), strict=True)
+    title = f"{work.suite}, D = {work.dim}, {work.evals} evaluations, {peer.work.contestant}"
+    print_table(title, [{"function": function} | row for function, row in compared])
+
+
+def main() -> None:
+    parts = ("suites", "runs", "others", "table", "start")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--suites", nargs="+", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--dims", nargs="+", type=int, default=[30, 50, 100])
+    parser.add_argument("--evals", type=int, default=18_000, help="per run, at D = 30")
+    parser.add_argument("--peer-runs", type=int, default=1, help="per core; 30 for equal work")
+    parser.add_argument("--csv", type=Path, default=Path("speed.csv"))
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    benchmark = Benchmark(options)
+    print("abcjax runs on", timed("-m", "abcjax", "list", "devices")[0])
+    for part in options.parts or parts:
+        getattr(benchmark, part)()
+        if benchmark.rows:
+            with options.csv.open("w", newline="") as file:
+                writer = csv.DictWriter(file, benchmark.rows[0])
+                writer.writeheader()
+                writer.writerows(benchmark.rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""The code in the manual and the notebooks runs."""
+
+import json
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import abcjax
+from abcjax.algorithms import registry
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These replace the values of a notebook's cell that is tagged "parameters".
+SMALL = {"RUNS": 2, "MAX_EVALS": 1000, "DIMS": [30], "FUNCTIONS": ["F1"], "BIAS_RUNS": 5}
+
+
+@pytest.fixture
+def namespace(tmp_path, monkeypatch, quick_compile):
+    plt.switch_backend("Agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
+    yield {"__name__": __name__}
+    plt.close("all")
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def named(paths):
+    return pytest.mark.parametrize("path", paths, ids=[path.name for path in paths])
+
+
+@named([page for page in PAGES if blocks(page)])
+def test_page(path, namespace):
+    for number, block in enumerate(blocks(path), 1):
+        exec(compile(block, f"{path.name}, block {number}", "exec"), namespace)
+
+
+@named(sorted(ROOT.glob("notebooks/*.ipynb")))
+def test_notebook(path, namespace):
+    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    assert any("image/png" in out.get("data", ()) for cell in cells for out in cell["outputs"])
+    for number, cell in enumerate(cells, 1):
+        exec(compile("".join(cell["source"]), f"{path.name}, cell {number}", "exec"), namespace)
+        if "parameters" in cell["metadata"].get("tags", ()):
+            namespace |= SMALL
+
+
+@named(PAGES)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_manual_lists_every_algorithm_with_its_status():
+    lines = (ROOT / "docs" / "algorithms.md").read_text("utf-8").splitlines()
+    for name in abcjax.list_algorithms():
+        row = next(line for line in lines if line.startswith("| `") and f"`{name}`" in line)
+        assert ("reconstruction" in row) == abcjax.algorithm(name).reconstruction, name
+
+
+def test_the_manual_lists_every_exported_name():
+    text = "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "algorithms"))
+    assert [name for name in abcjax.__all__ if not re.search(rf"`(abcjax\.)?{name}\b", text)] == []
