@@ -12,8 +12,8 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Work:
     evals: int
     cores: int
     """0 for all."""
+    patience: float
+    """A library that does one run at a time starts no more after this many seconds a function."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,16 @@ class Timing:
     median_error: float
 
 
-def _abcjax(algorithm: str, work: Work) -> Iterator[Timing]:
+Run = Callable[[Work, int, int], tuple[int, float]]
+"""One run on a function, from a seed: its evaluations and its best value."""
+
+
+def _abcjax(algorithm: str, work: Work, **settings: str) -> Iterator[Timing]:
     import abcjax
     from abcjax import batch, placement
 
     problems = [abcjax.problem(f"{work.suite}/{name}", work.dim) for name in work.functions]
-    chosen = abcjax.algorithm(algorithm)
+    chosen = abcjax.algorithm(algorithm, **settings)
     if len(problems) == 1:
         result = abcjax.minimize(problems[0], None, chosen, runs=work.runs, max_evals=work.evals)
         results, at_once = {0: result}, 1
@@ -101,26 +107,34 @@ def _optimum(suite: str, number: int) -> float:
     return 100.0 * (number - 15 + (number > 14) if suite == "cec2013" else number)
 
 
-def _pygmo_problem(work: Work, number: int) -> Any:
+@cache
+def _pygmo_problem(suite: str, number: int, dim: int) -> Any:
     import pygmo
 
-    return pygmo.problem(getattr(pygmo, work.suite)(number, work.dim))
+    return pygmo.problem(getattr(pygmo, suite)(number, dim))
 
 
 def _pygmo_run(work: Work, number: int, seed: int) -> tuple[int, float]:
     import pygmo
 
-    colony = pygmo.population(_pygmo_problem(work, number), SOURCES, seed=seed)
+    colony = pygmo.population(_pygmo_problem(work.suite, number, work.dim), SOURCES, seed=seed)
     cycles = (work.evals - SOURCES) // (2 * SOURCES)
     colony = pygmo.algorithm(pygmo.bee_colony(cycles, LIMIT, seed)).evolve(colony)
     return colony.problem.get_fevals(), colony.champion_f[0]
+
+
+@cache
+def _minionpy_problem(number: int, dim: int) -> Any:
+    import minionpy
+
+    return minionpy.CEC2017Functions(number, dim)
 
 
 def _minionpy_run(work: Work, number: int, seed: int) -> tuple[int, float]:
     import minionpy
 
     result = minionpy.ABC(
-        minionpy.CEC2017Functions(number, work.dim),
+        _minionpy_problem(number, work.dim),
         [(-100, 100)] * work.dim,
         maxevals=work.evals,
         seed=seed,
@@ -135,7 +149,7 @@ def _niapy_run(work: Work, number: int, seed: int) -> tuple[int, float]:
     from niapy.problems import Problem
     from niapy.task import Task
 
-    fitness = _pygmo_problem(work, number).fitness
+    fitness = _pygmo_problem(work.suite, number, work.dim).fitness
 
     class Function(Problem):
         def _evaluate(self, x: np.ndarray) -> float:
@@ -146,19 +160,34 @@ def _niapy_run(work: Work, number: int, seed: int) -> tuple[int, float]:
     return task.evals, task.x_f
 
 
-def _run_by_run(run: Callable[[Work, int, int], tuple[int, float]], work: Work) -> Iterator[Timing]:
+def _share_of_runs(run: Run, work: Work, number: int, seeds: range) -> tuple[int, float, list]:
+    """The evaluations, seconds and final values of one core's runs, after an untimed short one."""
+    run(replace(work, evals=3 * SOURCES), number, 0)
+    started, done = time.perf_counter(), []
+    for seed in seeds:
+        done.append(run(work, number, seed))
+        if time.perf_counter() - started > work.patience:
+            break
+    evals, values = zip(*done, strict=True)
+    return sum(evals), time.perf_counter() - started, list(values)
+
+
+def _run_by_run(run: Run, work: Work) -> Iterator[Timing]:
     """A library that does one run at a time gets a process per core."""
-    run(Work(**asdict(work) | {"evals": 3 * SOURCES}), 1, 0)  # imports are not timed
-    with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
+    cores = min(work.runs, len(os.sched_getaffinity(0)))
+    seeds = [range(core, work.runs, cores) for core in range(cores)]
+    with multiprocessing.get_context("fork").Pool(cores) as pool:
         for name in work.functions:
-            number, started = int(name[1:]), time.perf_counter()
-            evals, values = np.array(pool.map(partial(run, work, number), range(work.runs), 1)).T
-            error = float(np.median(values) - _optimum(work.suite, number))
-            yield Timing(name, int(evals.sum()), time.perf_counter() - started, error)
+            number = int(name[1:])
+            shares = pool.map(partial(_share_of_runs, run, work, number), seeds, 1)
+            evals, seconds, values = zip(*shares, strict=True)
+            error = np.median(np.concatenate(values)) - _optimum(work.suite, number)
+            yield Timing(name, sum(evals), sum(seconds) / cores, float(error))
 
 
 CONTESTANTS: dict[str, Callable[[Work], Iterator[Timing]]] = {
     **{name: partial(_abcjax, name) for name in ("abc", "rlabc", "de")},
+    "sequential abc": partial(_abcjax, "abc", update="sequential"),
     "evosax": _evosax,
     "pygmo": partial(_run_by_run, _pygmo_run),
     "minionpy": partial(_run_by_run, _minionpy_run),
@@ -170,7 +199,8 @@ def main(work: Work) -> None:
     if work.cores:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: work.cores])
     timings = [asdict(timing) for timing in CONTESTANTS[work.contestant](work)]
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    processes = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    megabytes = max(resource.getrusage(who).ru_maxrss for who in processes) / 1024
     print(json.dumps({"timings": timings, "megabytes": megabytes}))
 
 

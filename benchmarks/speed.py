@@ -12,6 +12,7 @@ import argparse
 import csv
 import json
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -54,6 +55,13 @@ class Turn:
         pairs = zip(self.nanoseconds, peer.nanoseconds, strict=True)
         return [theirs / ours for ours, theirs in pairs]
 
+    def error_ratio(self, peer: "Turn") -> float:
+        """The geometric mean of our median errors over the peer's, each taken as at least 1e-8."""
+        pairs = zip(self.timings, peer.timings, strict=True)
+        return geometric_mean(
+            max(a.median_error, 1e-8) / max(b.median_error, 1e-8) for a, b in pairs
+        )
+
 
 def timed(*command: str, **environment: str) -> tuple[str, float]:
     """The output of a Python process, and the seconds from its start to its end."""
@@ -73,7 +81,8 @@ class Benchmark:
         self.options = options
         self.rows: list[dict[str, object]] = []
 
-    def take(self, work: Work) -> Turn:
+    def take(self, contestant: str, work: Work) -> Turn:
+        work = replace(work, contestant=contestant)
         script = Path(__file__).with_name("contestants.py")
         output, wall = timed(str(script), json.dumps(asdict(work)))
         report = json.loads(output.splitlines()[-1])
@@ -85,12 +94,8 @@ class Benchmark:
 
     def work(self, suite: str = "cec2013", functions: Sequence[str] = (), **changes: int) -> Work:
         names = tuple(functions or list_functions(suite))
-        return replace(Work("abc", suite, names, 30, RUNS, self.options.evals, 1), **changes)
-
-    def against(self, work: Work, peer: str) -> Turn:
-        """The same budget for a peer that does one run after another, so needs fewer to time."""
-        runs = min(work.runs, self.options.peer_runs * (work.cores or len(os.sched_getaffinity(0))))
-        return self.take(replace(work, contestant=peer, runs=runs))
+        usual = Work("abc", suite, names, 30, RUNS, self.options.evals, 1, self.options.patience)
+        return replace(usual, **changes)
 
     def suites(self) -> None:
         """Whole suites on one core."""
@@ -99,14 +104,10 @@ class Benchmark:
             for suite in self.options.suites:
                 # An evaluation's cost grows with D, and this keeps the benchmark's time level.
                 work = self.work(suite, dim=dim, evals=self.options.evals * 30 // dim)
-                ours, peer = self.take(work), self.against(work, PEERS[suite])
+                ours, peer = self.take("abc", work), self.take(PEERS[suite], work)
                 ratios = ours.ratios(peer)
                 _print_functions(ours, peer)
                 least = min(zip(ratios, work.functions, strict=True))
-                errors = [
-                    max(mine.median_error, 1e-8) / max(theirs.median_error, 1e-8)
-                    for mine, theirs in zip(ours.timings, peer.timings, strict=True)
-                ]
                 summary.append(
                     {
                         "suite": suite,
@@ -115,7 +116,7 @@ class Benchmark:
                         "ratio": f"{geometric_mean(ratios):.1f}",
                         "least": f"{least[0]:.1f} ({least[1]})",
                         "most": f"{max(ratios):.0f}",
-                        "error ÷ peer's": f"{geometric_mean(errors):.2f}",
+                        "error ÷ peer's": f"{ours.error_ratio(peer):.2f}",
                         "start and compile, s": f"{ours.overhead:.0f}",
                         "MB": f"{ours.megabytes:.0f}",
                         "peer's MB": f"{peer.megabytes:.0f}",
@@ -131,7 +132,7 @@ class Benchmark:
                 for function in ("F1", "F12"):
                     evals = min(FULL_BUDGET, self.options.evals * 100 // runs)
                     work = self.work(functions=[function], runs=runs, cores=cores, evals=evals)
-                    ours, peer = self.take(work), self.against(work, "pygmo")
+                    ours, peer = self.take("abc", work), self.take("pygmo", work)
                     rows.append(
                         {"cores": cores or "all", "runs": runs, "function": function}
                         | _comparison(ours, peer)[0]
@@ -142,11 +143,12 @@ class Benchmark:
     def others(self) -> None:
         """RLABC against ABC, ABC against NiaPy, and DE against evosax."""
         work, rows = self.work(functions=["F1", "F12", "F28"]), []
-        abc, de = self.take(work), self.take(replace(work, contestant="de"))
+        abc, de = self.take("abc", work), self.take("de", work)
         for ours, other in (
-            (abc, self.take(replace(work, contestant="rlabc"))),
-            (abc, self.against(work, "niapy")),
-            (de, self.take(replace(work, contestant="evosax"))),
+            (abc, self.take("rlabc", work)),
+            (abc, self.take("sequential abc", work)),
+            (abc, self.take("niapy", work)),
+            (de, self.take("evosax", work)),
         ):
             names = {"ours": ours.work.contestant, "other": other.work.contestant}
             compared = zip(work.functions, _comparison(ours, other), strict=True)
@@ -155,11 +157,13 @@ class Benchmark:
 
     def table(self) -> None:
         """The whole CEC2013 table from a cold start, compilation included."""
-        peer = self.against(self.work(cores=0), "pygmo")
+        peer = self.take("pygmo", self.work(cores=0, evals=FULL_BUDGET))
         scaled = sum(peer.nanoseconds) * 1e-9 * RUNS * FULL_BUDGET
-        rows = [{"contestant": "pygmo, scaled up", "cores": "all", "seconds": f"{scaled:.0f}"}]
+        rows = [
+            {"contestant": "pygmo, scaled to 30 runs", "cores": "all", "seconds": f"{scaled:.0f}"}
+        ]
         for cores in (0, 1):
-            ours = self.take(self.work(cores=cores, evals=FULL_BUDGET))
+            ours = self.take("abc", self.work(cores=cores, evals=FULL_BUDGET))
             rows.append(
                 {
                     "contestant": "abcjax",
@@ -168,6 +172,7 @@ class Benchmark:
                     "of which start and compile": f"{ours.overhead:.0f}",
                     "MB": f"{ours.megabytes:.0f}",
                     "ratio": f"{scaled / ours.wall:.1f}",
+                    "error ÷ pygmo's": f"{ours.error_ratio(peer):.2f}",
                 }
             )
         print_table("28 functions × 30 runs × 300 000 evaluations", rows)
@@ -175,7 +180,7 @@ class Benchmark:
     def start(self) -> None:
         """From the start of a process to its end, as the median of three."""
         call = "import abcjax; abcjax.minimize(lambda x: (x * x).sum(), [(-5, 5)] * 10"
-        run = ["-m", "abcjax", "run", "--suite", "cec2013", "--functions", "F1,F12", "--max-evals", "3000", "--out"]
+        run = shlex.split("-m abcjax run --suite cec2013 --functions F1,F12 --max-evals 3000 --out")
         seconds: dict[str, list[float]] = {}
         for _ in range(3):
             with tempfile.TemporaryDirectory() as folder:
@@ -220,7 +225,12 @@ def main() -> None:
     parser.add_argument("--suites", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--dims", nargs="+", type=int, default=[30, 50, 100])
     parser.add_argument("--evals", type=int, default=18_000, help="per run, at D = 30")
-    parser.add_argument("--peer-runs", type=int, default=1, help="per core; 30 for equal work")
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=0.3,
+        help="seconds per function after which a one-run-at-a-time peer starts no further run",
+    )
     parser.add_argument("--csv", type=Path, default=Path("speed.csv"))
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

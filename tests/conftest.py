@@ -1,9 +1,13 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+
+# Tracing makes millions of objects that live on, and collecting them often takes much of the time.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -51,7 +51,9 @@ def test_notebook(path, namespace):
 
 @named(PAGES)
 def test_links_lead_somewhere(path):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")
+    ):
         linked = path.parent / target if target else path
         assert linked.exists(), target
         if anchor:
@@ -67,5 +69,7 @@ def test_the_manual_lists_every_algorithm_with_its_status():
 
 
 def test_the_manual_lists_every_exported_name():
-    text = "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "algorithms"))
+    text = "".join(
+        (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "algorithms")
+    )
     assert [name for name in abcjax.__all__ if not re.search(rf"`(abcjax\.)?{name}\b", text)] == []

@@ -23,7 +23,7 @@ LAYERS = """
     landscape
     operators
     problems published
-    records textfiles
+    records textfiles plaintext
 """
 DEPTH = {name: depth for depth, row in enumerate(LAYERS.splitlines()) for name in row.split()}
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize
 
 import abcjax
+from abcjax import study
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -123,15 +124,17 @@ def test_steps_never_trade_feasibility_for_value():
     assert 1 <= result.fun < 1.05
 
 
-@pytest.mark.parametrize("name", sorted({abcjax.algorithm(n).family for n in abcjax.list_algorithms()}))
-def test_every_algorithm_can_be_refined(name):
-    refined = abcjax.algorithm(f"{name}+adam", sources=20)
+def test_a_population_that_shrinks_is_refined_too():
+    algorithm = abcjax.algorithm("jso+adam", refine_every=3, refine_steps=20)
+    result = abcjax.minimize(jnp.sum, [(0, 1)] * 2, algorithm, max_evals=999)
+    assert (result.fun, result.nfev) == (0, 999)
+    assert result.runs.extras["gradients"][0] > 0
 
-    def a_cycle(key):
-        start = abcjax.pure.init(jnp.sum, [(0, 1)] * 2, key=key, algorithm=refined)
-        return abcjax.pure.step(start).colony.memory.gradients
 
-    assert jax.eval_shape(a_cycle, jax.random.key(0)).dtype == np.int32
+def test_a_study_sweeps_the_settings_of_both():
+    swept = study.sweep("abc+lbfgs", limit=[7], refine_every=[5])
+    expected = abcjax.Refined(base=abcjax.ABC(limit=7), refine=abcjax.Refine(every=5))
+    assert swept == {"abc+lbfgs(limit=7,refine_every=5)": expected}
 
 
 @pytest.mark.parametrize(

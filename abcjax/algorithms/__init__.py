@@ -4,7 +4,7 @@ from abcjax.algorithms.abc import ABC
 from abcjax.algorithms.abc_ant import ABCANT
 from abcjax.algorithms.abc_best import ABCBest1
 from abcjax.algorithms.abcng import ABCNG
-from abcjax.algorithms.base import Algorithm, BeeColony, setting
+from abcjax.algorithms.base import Algorithm, BeeColony
 from abcjax.algorithms.code import CoDE
 from abcjax.algorithms.crabc import CRABC
 from abcjax.algorithms.de import DE
@@ -29,6 +29,7 @@ from abcjax.algorithms.rabc import RABC
 from abcjax.algorithms.registry import algorithm, list_algorithms, register
 from abcjax.algorithms.rlabc import RLABC
 from abcjax.algorithms.sade import SaDE
+from abcjax.algorithms.settings import setting
 
 __all__ = [
     "ABC",

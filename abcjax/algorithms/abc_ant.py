@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.landscape import fdc
 from abcjax.operators import (
     Colony,

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Edit, Outcome, Stage, Stream, pick, scout
 from abcjax.operators.guided import best_point, guided_step
 from abcjax.operators.retries import retry

@@ -1,44 +1,19 @@
 """The base of every algorithm: immutable, checked settings that are also a pytree."""
 
 import dataclasses
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 from jax import Array
 
+from abcjax.algorithms.settings import checked_setting, setting
 from abcjax.operators import foraging
 from abcjax.operators.moves import Move
 from abcjax.operators.phase import Colony, Context, Stage
 from abcjax.operators.selection import everyone
 
 MOST_SOURCES = 10_000
-_LARGEST_INTEGER = 2**31 - 1
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def setting(
-    default: Any,
-    *,
-    low: float = -math.inf,
-    high: float = math.inf,
-    choices: Sequence[Any] | None = None,
-    static: bool | None = None,
-) -> Any:
-    """Declare a setting with its valid range or choices.
-
-    Numbers are traced, so changing one compiles nothing. Mark a number ``static`` if it fixes a
-    shape or is used in a Python ``if``. A default of None stands for a number; all else is static.
-    """
-    if static is None:
-        static = not _is_number(default) and default is not None
-    limits = {"low": low, "high": high, "choices": choices, "static": static}
-    return dataclasses.field(default=default, metadata=limits)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -71,7 +46,7 @@ class Algorithm:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = _checked(self.family, field, getattr(self, field.name))
+            value = checked_setting(self.family, field, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
         if self.sources is not None and not self.fewest_sources <= self.sources <= MOST_SOURCES:
             raise ValueError(
@@ -102,6 +77,20 @@ class Algorithm:
     def settings(self) -> dict[str, Any]:
         """Every setting by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def defaults(self) -> dict[str, Any]:
+        """The settings that its name stands for."""
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        return {**defaults, **self.variants.get(self.name, {})}
+
+    def changed(self, **settings: Any) -> Self:
+        """A copy with these settings."""
+        known = self.settings()
+        if unknown := [key for key in settings if key not in known]:
+            raise ValueError(
+                f"{self.family} has no setting {unknown[0]!r}; it has {', '.join(known)}"
+            )
+        return dataclasses.replace(self, **settings)
 
     @property
     def name(self) -> str:
@@ -153,43 +142,3 @@ class BeeColony(Algorithm):
     ) -> list[Stage]:
         """A phase of SN bees: employed by default, or onlookers if ``choose`` draws them."""
         return foraging.forage(self.sources, move, choose, update=self.update, learn=learn)
-
-
-def _checked(family: str, field: dataclasses.Field, value: Any) -> Any:
-    """``value`` as the type of its field, or an error that names what is allowed."""
-    if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
-        return value
-    if getattr(value, "shape", None) == ():
-        value = value.item()
-    value = tuple(value) if isinstance(value, list) else value
-
-    def refuse(allowed: str) -> ValueError:
-        return ValueError(f"{family}: {field.name} must be {allowed}, got {value!r}")
-
-    choices = field.metadata.get("choices")
-    if choices is not None:
-        if not isinstance(field.default, tuple):
-            if value not in choices:
-                raise refuse("one of " + ", ".join(map(repr, choices)))
-            return value
-        chosen = value if isinstance(value, tuple) else (value,)
-        if not chosen or len(set(chosen)) < len(chosen) or set(chosen) - set(choices):
-            raise refuse("one or more of " + ", ".join(map(repr, choices)))
-        return chosen
-    kind = field.type if isinstance(field.type, str) else getattr(field.type, "__name__", None)
-    kind = (kind or str(field.type)).removesuffix(" | None")
-    if kind == "bool" and not isinstance(value, bool):
-        raise refuse("True or False")
-    if kind not in ("int", "float"):
-        return value
-    low, high = field.metadata.get("low", -math.inf), field.metadata.get("high", math.inf)
-    if field.name == "sources":
-        low, high = -math.inf, math.inf  # __post_init__ names the variant's own range
-    elif kind == "int":
-        high = min(high, _LARGEST_INTEGER)
-    whole = kind == "int"
-    valid = _is_number(value) and math.isfinite(value) and low <= value <= high
-    if not valid or (whole and value != int(value)):
-        span = f" from {low:g}" * math.isfinite(low) + f" up to {high:.10g}" * math.isfinite(high)
-        raise refuse(("a whole number" if whole else "a finite number") + span)
-    return int(value) if whole else float(value)

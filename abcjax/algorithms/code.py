@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES, setting
+from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick
 from abcjax.operators.differential import donors, mutate, reflected, survive
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import (
     Colony,
     Context,

@@ -2,8 +2,8 @@
 
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import setting
 from abcjax.algorithms.evolution import Evolution
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, binomial_crossover, pick
 from abcjax.operators.differential import PARTNERS, donors, mutate
 

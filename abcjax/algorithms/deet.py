@@ -7,9 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from abcjax import landscape
-from abcjax.algorithms.base import MOST_SOURCES, setting
+from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.regimes import GuidedByLM, regime
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, partners, pick
 from abcjax.operators.adaptation import (
     cauchy_rate,

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import Algorithm, setting
+from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.code import CoDE
 from abcjax.algorithms.epsde import EPSDE
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.jade import JADE
 from abcjax.algorithms.regimes import GuidedByLM
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage
 from abcjax.operators.adaptation import gains
 from abcjax.operators.differential import rearranged

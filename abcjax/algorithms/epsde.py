@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES, setting
+from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick, roulette
 from abcjax.operators.differential import donors, mutate, redrawn, survive
 

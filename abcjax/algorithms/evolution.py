@@ -5,7 +5,8 @@ from typing import ClassVar
 
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm, setting
+from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage
 from abcjax.operators.differential import survive
 

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from abcjax import landscape
-from abcjax.algorithms.base import MOST_SOURCES, BeeColony, setting
+from abcjax.algorithms.base import MOST_SOURCES, BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import (
     Colony,
     Context,

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Stage, by_fitness, scout
 from abcjax.operators.guided import guided_move
 

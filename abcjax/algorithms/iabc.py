@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Stage, Stream, by_fitness, partners, pick, scout
 from abcjax.operators.moves import Move
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import setting
 from abcjax.algorithms.evolution import Evolution
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick
 from abcjax.operators.adaptation import cauchy_scale, follow_successes, normal_rate
 from abcjax.operators.archive import Archive, current_to_pbest

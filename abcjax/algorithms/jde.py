@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import setting
 from abcjax.algorithms.evolution import Evolution
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover
 from abcjax.operators.differential import donors, mutate, survive
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import setting
 from abcjax.algorithms.lshade import LSHADE, Controls, draw_from_history
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Context
 from abcjax.operators.differential import among_best
 

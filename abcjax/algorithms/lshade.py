@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm, setting
+from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.settings import setting
 from abcjax.operators import (
     Colony,
     Context,

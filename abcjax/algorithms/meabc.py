@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm, setting
+from abcjax.algorithms.base import MOST_SOURCES, Algorithm
 from abcjax.algorithms.regimes import GuidedByLM
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Edit, Outcome, Stage, Update, forage, partners, pick
 from abcjax.operators.guided import guided_step
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from jax import Array
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import (
     Colony,
     Context,

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jax import Array
 
-from abcjax.algorithms.base import BeeColony, setting
+from abcjax.algorithms.base import BeeColony
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Stage, basic_move, roulette, scout
 from abcjax.operators.rosenbrock import RosenbrockSearch, SearchState
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm, _checked, setting
-from abcjax.algorithms.registry import algorithm
+from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.settings import checked_setting, setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
 from abcjax.operators.descent import Descender, Descent, choose, height
 from abcjax.operators.scouts import replace_sources
@@ -49,7 +49,7 @@ class Refine:
         for field in dataclasses.fields(self)[1:]:
             value = getattr(self, field.name)
             if (field.name, value is None) != ("every", True):
-                object.__setattr__(self, field.name, _checked("refine", field, value))
+                object.__setattr__(self, field.name, checked_setting("refine", field, value))
 
     @property
     def name(self) -> str:
@@ -96,30 +96,38 @@ class Refined(Algorithm):
     best point is not yet converged on; the colony spends what these leave.
     """
 
-    base: Any = setting("rlabc", static=False)
+    base: Any = setting(None)
     refine: Any = setting("lbfgs", static=False)
     sources: int = setting(None, static=True)
 
     def __post_init__(self) -> None:
-        size = {} if self.sources is None else {"sources": self.sources}
-        base = algorithm(self.base, **size)
+        if not isinstance(self.base, Algorithm):
+            raise TypeError(f"base must be an algorithm such as RLABC(), got {self.base!r}")
+        base = self.base if self.sources is None else self.base.changed(sources=self.sources)
         if isinstance(base, Refined):
             raise ValueError(f"{base.name} is refined already; give refine= only once")
         refine = self.refine if isinstance(self.refine, Refine) else Refine(self.refine)
         vars(self).update(base=base, refine=refine, sources=base.sources)
 
     def settings(self) -> dict[str, Any]:
-        return {"base": self.base, "refine": self.refine}
+        return self.base.settings() | _prefixed(self.refine)
+
+    def defaults(self) -> dict[str, Any]:
+        return self.base.defaults() | _prefixed(Refine())
+
+    def changed(self, **settings: Any) -> "Refined":
+        own = settings.keys() & _prefixed(self.refine).keys()
+        steps = {key.removeprefix("refine_"): settings.pop(key) for key in own}
+        refine = dataclasses.replace(self.refine, **steps)
+        return Refined(base=self.base.changed(**settings), refine=refine)
+
+    @property
+    def family(self) -> str:  # type: ignore[override]
+        return f"{self.base.family}+{self.refine.name}"
 
     @property
     def name(self) -> str:
         return f"{self.base.name}+{self.refine.name}"
-
-    @property
-    def variants(self) -> dict[str, dict[str, Any]]:  # type: ignore[override]
-        """The settings that its name stands for."""
-        base = type(self.base)(**self.base.variants.get(self.base.name, {}))
-        return {self.name: {"base": base, "refine": Refine(self.refine.optimizer)}}
 
     @property
     def summary(self) -> str:
@@ -251,6 +259,11 @@ def refined(base: Algorithm, refine: Any) -> Algorithm:
 def unrefined(chosen: Algorithm) -> Algorithm:
     """The algorithm without any refinement."""
     return chosen.base if isinstance(chosen, Refined) else chosen
+
+
+def _prefixed(refine: Refine) -> dict[str, Any]:
+    """The numeric settings, under names that none of an algorithm's own has."""
+    return {f"refine_{key}": value for key, value in vars(refine).items() if key != "optimizer"}
 
 
 def _with_gradient(score_of: Callable[[Array], Score]) -> Callable[[Array], tuple[Array, Score]]:

@@ -5,7 +5,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from abcjax import landscape
-from abcjax.algorithms.base import Algorithm, setting
+from abcjax.algorithms.base import Algorithm
+from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony
 
 

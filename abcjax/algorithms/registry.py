@@ -1,10 +1,10 @@
 """Algorithms by name."""
 
-import dataclasses
 import difflib
 from typing import Any, TypeVar
 
 from abcjax.algorithms.base import Algorithm
+from abcjax.algorithms.refined import OPTIMIZERS, Refined
 
 Family = TypeVar("Family", bound=type[Algorithm])
 
@@ -31,27 +31,20 @@ def list_algorithms() -> list[str]:
 def algorithm(name: str | Algorithm, /, **settings: Any) -> Algorithm:
     """The algorithm of that name, with any settings changed: ``algorithm("rlabc", limit=50)``."""
     if isinstance(name, Algorithm):
-        family, given = type(name), name.settings()
-    elif isinstance(name, type) and issubclass(name, Algorithm):
-        family, given = name, {}
-    elif not isinstance(name, str):
+        return name.changed(**settings)
+    if isinstance(name, type) and issubclass(name, Algorithm):
+        return name().changed(**settings)
+    if not isinstance(name, str):
         raise TypeError(f"algorithm must be a name or settings such as RLABC(), got {name!r}")
-    else:
-        key = name.strip().lower()
-        if key not in _FAMILIES and key.endswith(("+lbfgs", "+adam")):
-            from abcjax.algorithms.refined import Refined  # which itself looks up names
-
-            base, _, optimizer = key.rpartition("+")
-            return Refined(base=algorithm(base, **settings), refine=optimizer)
-        if key not in _FAMILIES:
-            close = difflib.get_close_matches(key, _FAMILIES, n=1)
-            hint = f" (did you mean {close[0]!r}?)" if close else ""
-            choices = ", ".join(list_algorithms())
-            raise ValueError(f"unknown algorithm {name!r}{hint}; choose from {choices}")
+    key = name.strip().lower()
+    if key in _FAMILIES:
         family = _FAMILIES[key]
-        given = dict(family.variants.get(key, {}))
-    known = [field.name for field in dataclasses.fields(family)]
-    for key in settings:
-        if key not in known:
-            raise ValueError(f"{family.family} has no setting {key!r}; it has {', '.join(known)}")
-    return family(**{**given, **settings})
+        return family(**family.variants.get(key, {})).changed(**settings)
+    base, _, optimizer = key.rpartition("+")
+    if base and optimizer in OPTIMIZERS:
+        return Refined(base=algorithm(base), refine=optimizer).changed(**settings)
+    close = difflib.get_close_matches(key, _FAMILIES, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    raise ValueError(
+        f"unknown algorithm {name!r}{hint}; choose from {', '.join(list_algorithms())}"
+    )

@@ -82,9 +82,8 @@ def show(report: "Printable", format: str) -> None:
 def _read(path: Path, like: "list[Cell]", args: argparse.Namespace) -> "list[Cell]":
     from abcjax import study
     from abcjax.report import importing
-    from abcjax.study.store import Store
 
-    if not Store(path).exists():
+    if not study.is_study(path):
         return importing.read_results(
             path, like=like, suite=args.suite, encoding=args.encoding, decimal=args.decimal
         )

@@ -1,6 +1,5 @@
 """A batch of runs whose points are scored outside JAX: the core of ask/tell and ``jit=False``."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -18,6 +17,7 @@ def _machine(setup: Setup, state: State, noisy: bool) -> Machine:
     return Machine(setup, None, noisy, tile=state.ledger.block.value.size)
 
 
+@jax.jit(static_argnames="noisy")
 def _empty_desk(setup: Setup, state: State, *, noisy: bool) -> Desk:
     return _machine(setup, state, noisy).empty_desk(state)
 
@@ -39,7 +39,7 @@ class Exchange:
         self._dtype, self._device = state.colony.x.dtype, jax.local_devices(backend="cpu")[0]
         self._until = UNLIMITED
         with precision(self._dtype):
-            shapes = jax.eval_shape(partial(_empty_desk, noisy=noisy), setup, state)
+            shapes = _empty_desk.eval_shape(setup, state, noisy=noisy)
             empty = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
             self._setup, self._state, self._desk = jax.device_put(
                 (setup, state, empty), self._device

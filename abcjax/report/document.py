@@ -71,7 +71,3 @@ def mean_and_std(mean: float, std: float | None, digits: int = 3) -> str:
 def one_line(text: str) -> str:
     """``text`` without line breaks, terminal escapes or other unprintable characters."""
     return "".join(character if character.isprintable() else " " for character in text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

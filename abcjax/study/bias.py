@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcjax.plaintext import columns
 from abcjax.problems import problem, shifted
 from abcjax.snapshot import MOST_RUNS, whole_number
 from abcjax.study.contenders import Contender
-from abcjax.study.layout import columns
 from abcjax.study.studies import Study
 
 # The noiseless functions of the suite whose optimum is the centre of their box.

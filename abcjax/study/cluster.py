@@ -9,8 +9,8 @@ from typing import Any
 import jax
 
 from abcjax.batch import Job
+from abcjax.plaintext import counted
 from abcjax.study.entries import library_versions
-from abcjax.study.layout import counted
 from abcjax.study.runner import Outcome, ThisMachine
 from abcjax.study.usercode import local_modules
 
@@ -25,7 +25,7 @@ def connect(scheduler: Any) -> Iterator["Cluster"]:
     try:
         import distributed
     except ImportError:
-        raise ValueError("a scheduler needs Dask: pip install 'abcjax[dask]'") from None
+        raise ValueError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     if isinstance(scheduler, distributed.Client):
         yield Cluster(scheduler)
         return

@@ -1,6 +1,5 @@
 """The algorithms of a study: their labels, sweeps over their settings, and their text form."""
 
-import dataclasses
 import itertools
 import math
 import re
@@ -17,15 +16,9 @@ Contender = str | Algorithm | type[Algorithm]
 Contenders = Contender | Mapping[str, Contender] | Iterable[Contender | Mapping[str, Contender]]
 
 
-def default_settings(chosen: Algorithm) -> dict[str, Any]:
-    """The settings that the name of ``chosen`` stands for."""
-    defaults = {field.name: field.default for field in dataclasses.fields(chosen)}
-    return {**defaults, **chosen.variants.get(chosen.name, {})}
-
-
 def label_of(chosen: Algorithm, always: Iterable[str] = ()) -> str:
     """The name, with the settings that it does not imply: ``rlabc(sources=30)``."""
-    defaults, always = default_settings(chosen), set(always)
+    defaults, always = chosen.defaults(), set(always)
     shown = [k for k, value in chosen.settings().items() if k in always or value != defaults[k]]
     return chosen.name + settings_text(chosen, shown)
 

@@ -18,11 +18,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from abcjax.algorithms.refined import unrefined
 from abcjax.batch import Job
 from abcjax.problems import Problem, list_suites
 from abcjax.records import Cell
 from abcjax.result import Result
-from abcjax.study.contenders import default_settings
 from abcjax.study.task import Key, Task
 from abcjax.study.usercode import code_digest
 
@@ -83,7 +83,7 @@ class Entry:
         """How ``task`` differs from what these runs were computed from."""
         stored, wanted = self.header, describe(task)
         # A setting that did not exist yet is taken to have had its default.
-        then = {**_plain(default_settings(task.algorithm)), **stored["settings"]}
+        then = {**_plain(task.algorithm.defaults()), **stored["settings"]}
         pairs = [(name, then[name], value) for name, value in wanted["settings"].items()]
         if stored["family"] != wanted["family"]:
             pairs = [("algorithm", stored["family"], wanted["family"])]
@@ -202,7 +202,10 @@ def describe(task: Task) -> dict[str, Any]:
         "max_cycles": task.max_cycles,
         "optimum": None if np.isnan(problem.optimum) else problem.optimum,
         "threshold": problem.threshold,
-        "digests": {"code for the algorithm": code_digest(type(chosen)), **_digests(problem)},
+        "digests": {
+            "code for the algorithm": code_digest(type(unrefined(chosen))),
+            **_digests(problem),
+        },
     }
     return _plain(described)
 

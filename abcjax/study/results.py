@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from abcjax.plaintext import columns
 from abcjax.records import Cell
-from abcjax.study.layout import columns
 from abcjax.study.store import NUMBER_COLUMNS, Store
 from abcjax.study.task import Key, Task
 
@@ -40,17 +40,15 @@ class Results:
         """A row per run, with the columns of ``runs.csv``."""
         import pandas as pd
 
-        names = [*Key._fields, *NUMBER_COLUMNS, "seed"]
+        names = [*Key._fields, *NUMBER_COLUMNS]
         frames = [
-            pd.DataFrame(
-                {
-                    **{name: getattr(cell, name) for name in names[:-1]},
-                    "seed": cell.provenance.get("seed"),
-                }
+            pd.DataFrame({name: getattr(cell, name) for name in names}).assign(
+                seed=cell.provenance.get("seed"), reconstruction=cell.reconstruction
             )
             for cell in self.cells
         ]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names)
+        empty = pd.DataFrame(columns=[*names, "seed", "reconstruction"])
+        return pd.concat(frames, ignore_index=True) if frames else empty
 
     def __repr__(self) -> str:
         return f"<Results: {len(self.cells)} cells, {len(self.failures)} failures>"

@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from abcjax import batch
+from abcjax.plaintext import counted
 from abcjax.study.entries import Entry, describe, entry_of
-from abcjax.study.layout import counted
 from abcjax.study.progress import Progress
 from abcjax.study.results import Failure, Results
 from abcjax.study.store import Store

@@ -140,7 +140,7 @@ class Store:
     def _write_table(self) -> None:
         self._table_written = time.monotonic()
         lines = [self._rows[key] for key in sorted(self._rows, key=self._place)]
-        header = ",".join([*Key._fields, *NUMBER_COLUMNS, "seed"]) + "\n"
+        header = ",".join([*Key._fields, *NUMBER_COLUMNS, "seed", "reconstruction"]) + "\n"
         write_atomically(self.table, "".join([header, *lines]).encode())
 
 
@@ -152,6 +152,7 @@ def _csv_rows(cell: Cell) -> str:
     columns = [fields(getattr(cell, name)) for name in NUMBER_COLUMNS]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [*names, *row, cell.provenance["seed"]] for row in zip(*columns, strict=True)
+        [*names, *row, cell.provenance["seed"], cell.reconstruction]
+        for row in zip(*columns, strict=True)
     )
     return text.getvalue()

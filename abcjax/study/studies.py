@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from abcjax.batch import BATCHING
+from abcjax.plaintext import columns, counted
 from abcjax.problems import Problem
 from abcjax.study import runner
 from abcjax.study.cluster import connect
 from abcjax.study.contenders import Contenders
 from abcjax.study.description import tasks_of
 from abcjax.study.entries import describe
-from abcjax.study.layout import columns, counted
 from abcjax.study.results import Results
 from abcjax.study.store import Store
 from abcjax.study.task import MOST_TASKS, Key, Task, grid

@@ -4,7 +4,9 @@ import errno
 import io
 import json
 import os
+import shutil
 import zipfile
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ import pytest
 
 from abcjax import batch
 from abcjax.algorithms import ABC
-from abcjax.problems import Problem
+from abcjax.problems import Problem, problem
 from abcjax.study import Study, is_study, load, runner, sweep
 from abcjax.study.entries import DamagedFileError, Entry
 from abcjax.study.files import sole_writer
@@ -168,6 +170,17 @@ def test_a_setting_added_in_a_later_release_counts_as_its_default(stored, comput
     assert not computed
     with pytest.raises(ValueError, match=r"crossover=0.5, not 0.9"):
         study({"small": ABC(sources=6, crossover=0.9)}).run(stored)
+
+
+def test_a_study_of_format_1_opens_and_is_added_to(tmp_path, computed):
+    shutil.copytree(Path(__file__).parents[1] / "data" / "study-format-1", tmp_path / "old")
+    (old,) = load(tmp_path / "old").cells
+    sphere = problem("crabc12/sphere", 2)
+    assert (old.algorithm, old.evals.tolist()) == ("small", [BUDGET] * 2)
+    np.testing.assert_allclose(old.value, sphere(old.x), rtol=1e-14)
+    (new,) = study(problems=[sphere], runs=3).run(tmp_path / "old").cells
+    assert [list(job.runs) for job in computed] == [[2]]
+    np.testing.assert_array_equal(new.history_error[:2], old.history_error)
 
 
 def test_a_newer_format_is_refused_and_left_alone(stored):

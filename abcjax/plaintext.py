@@ -1,4 +1,4 @@
-"""Plain text for the terminal."""
+"""Columns and counts in plain text."""
 
 from collections.abc import Sequence
 
