@@ -130,10 +130,8 @@ class Result:
         (line,) = ax.plot(self.history.evals, middle, label=self._label().replace("$", r"\$"))
         ax.fill_between(self.history.evals, low, high, color=line.get_color(), alpha=0.2, lw=0)
         finite = curves[np.isfinite(curves)]
-        if finite.size and finite.min() > 0:
-            ax.set_yscale("log")
-        elif finite.size and finite.min() == 0 < finite.max():
-            ax.set_yscale("symlog", linthresh=finite[finite > 0].min())
+        if finite.size and finite.min() >= 0 < finite.max():
+            ax.set_yscale("log")  # a curve that reaches 0 leaves through the bottom
         ax.set(xlabel="evaluations", ylabel="error" if known else "best value")
         ax.legend()
         return ax

@@ -19,6 +19,8 @@ from abcjax.engine.stages import Request
 from abcjax.engine.state import FIRST_IN_CYCLE, Setup, State, is_running
 from abcjax.operators import Colony, Phase, Score
 
+_NARROW_TILE = 4
+
 
 class Desk(NamedTuple):
     """Buffers that fit the request of any stage. ``request.memo`` has a place for each stage."""
@@ -93,24 +95,24 @@ class Machine:
 
     def evaluate(self, desk: Desk) -> Desk:
         """Score the desk's points, in tiles small enough to stay in the processor's cache."""
-        request, tile = desk.request, self._tile
+        request = desk.request
+        narrow = [
+            number
+            for number, stage in enumerate(stages.outline(self._setup))
+            if isinstance(stage, Phase) and stage.size <= _NARROW_TILE < self._tile
+        ]
 
-        def score_tiles(objective: Objective) -> Score:
-            def score_tile(number: Array, scores: Score) -> Score:
-                # A last tile that would overrun is moved back, when read and when written alike.
-                block = jax.tree.map(
-                    lambda rows: lax.dynamic_slice_in_dim(
-                        rows, number * tile, tile, allow_negative_indices=False
-                    ),
-                    (request.points, request.keys),
-                )
-                return _overwrite(scores, objective(*block), number * tile)
-
-            tiles = lax.div(request.needed + (tile - 1), np.int32(tile))
-            return lax.fori_loop(np.int32(0), tiles, score_tile, request.known)
+        def score(objective: Objective) -> Score:
+            if not (narrow and objective.may_be_costly):
+                return _score_tiles(objective, request, self._tile)
+            # A lone scout should not cost a whole tile; the price is a second compilation.
+            few = jnp.where((desk.number == np.array(narrow, np.int32)).any(), request.needed, 0)
+            known = _score_tiles(objective, request._replace(needed=few), _NARROW_TILE)
+            rest = request._replace(needed=request.needed - few, known=known)
+            return _score_tiles(objective, rest, self._tile)
 
         assert self._objective is not None
-        return desk._replace(request=request._replace(known=self._objective.apply(score_tiles)))
+        return desk._replace(request=request._replace(known=self._objective.apply(score)))
 
     def tell(self, state: State, desk: Desk) -> State:
         """Finish the stage on the desk, whose points are scored."""
@@ -130,6 +132,21 @@ class Machine:
             state,
         )
         return stages.move_on(setup, state, done)
+
+
+def _score_tiles(objective: Objective, request: Request, tile: int) -> Score:
+    def score_tile(number: Array, scores: Any) -> Score:
+        # A last tile that would overrun is moved back, when read and when written alike.
+        block = jax.tree.map(
+            lambda rows: lax.dynamic_slice_in_dim(
+                rows, number * tile, tile, allow_negative_indices=False
+            ),
+            (request.points, request.keys),
+        )
+        return _overwrite(scores, objective(*block), number * tile)
+
+    tiles = lax.div(request.needed + (tile - 1), np.int32(tile))
+    return lax.fori_loop(np.int32(0), tiles, score_tile, request.known)
 
 
 def _accept(number: int, colony: Colony, setup: Setup, state: State, *rest: Any) -> Colony:

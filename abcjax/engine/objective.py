@@ -39,6 +39,8 @@ class Objective:
     """−1 to maximise."""
     integer: Any
     """Which coordinates to round, or None."""
+    may_be_costly: bool = field(default=False, metadata={"static": True})
+    """Whether to spend compile time on evaluating fewer idle rows."""
 
     @property
     def constrained(self) -> bool:

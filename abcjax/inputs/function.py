@@ -180,6 +180,7 @@ def traced_objective(
         np.zeros((), dtype),
         np.array(sign, dtype),
         integer,
+        may_be_costly=True,
     )
 
 

@@ -65,6 +65,18 @@ def test_the_compiled_loop_equals_the_host_loop_whose_calls_are_counted(update):
     np.testing.assert_allclose(compiled.runs.colony_fun, stored, rtol=1e-14)
 
 
+def test_a_lone_scout_does_not_cost_a_colony_of_idle_evaluations():
+    computed = []
+
+    def flat(x):
+        jax.debug.callback(computed.append, x)
+        return 0 * x[0]
+
+    result = abcjax.minimize(flat, BOUNDS, abcjax.ABC(sources=20, limit=1), max_cycles=5)
+    assert result.nfev == 20 + 5 * 41
+    assert len(computed) == result.nfev + 5 * 3
+
+
 class Chain(abcjax.BeeColony):
     """Each bee goes one below its predecessor."""
 
