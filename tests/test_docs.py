@@ -2,12 +2,14 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import abcjax
+from abcjax import cli
 from abcjax.algorithms import registry
 
 ROOT = Path(__file__).parents[1]
@@ -47,6 +49,16 @@ def test_notebook(path, namespace):
         exec(compile("".join(cell["source"]), f"{path.name}, cell {number}", "exec"), namespace)
         if "parameters" in cell["metadata"].get("tags", ()):
             namespace |= SMALL
+
+
+def test_the_commands_in_the_manual_are_understood():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    code = "".join(re.findall(r"^```(?:sh|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    commands = re.findall(r"abcjax ((?:run|report|export|reproduce|list)\b.*)", code)
+    assert len(commands) > 10
+    for command in commands:
+        words = cli._with_negative_values(shlex.split(command, comments=True))
+        cli._parser(words).parse_args(words)
 
 
 @named(PAGES)

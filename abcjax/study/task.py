@@ -1,5 +1,6 @@
 """One cell of a study, before it is run."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from abcjax.study.contenders import Contenders, label_of, labelled, resolve
 
 MOST_TASKS = 100_000
 LONGEST_LABEL = 500
+_NOT_ON_A_LINE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 class Key(NamedTuple):
@@ -67,7 +69,7 @@ class Task:
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         label = self.label
-        if not isinstance(label, str) or not label.isprintable() or len(label) > LONGEST_LABEL:
+        if not isinstance(label, str) or _NOT_ON_A_LINE.search(label) or len(label) > LONGEST_LABEL:
             raise ValueError(
                 f"a label must be one line of up to {LONGEST_LABEL} characters, got {label!r:.80}"
             )

@@ -74,6 +74,13 @@ def test_a_label_can_be_typed_back(chosen):
     assert resolve(label_of(chosen)) == chosen
 
 
+def test_a_label_is_any_one_line():
+    label = "a\xa0b 👨\u200d🔧"
+    assert Study.grid({label: "abc"}, bowl_problem()).tasks[0].label == label
+    with pytest.raises(ValueError, match="one line"):
+        Study.grid({"a\nb": "abc"}, bowl_problem())
+
+
 def test_repeated_cells_merge_only_if_they_agree():
     near = bowl_problem()
     joined = Study.grid("abc", near, runs=3) + Study.grid(["abc", "rlabc"], near, runs=5)
