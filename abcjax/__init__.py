@@ -1,6 +1,6 @@
 """Artificial bee colony optimizers on JAX."""
 
-from abcjax import algorithms, operators, problems, pure
+from abcjax import algorithms, landscape, operators, problems, pure
 from abcjax.algorithms import *  # noqa: F403
 from abcjax.algorithms.refined import Refine, Refined
 from abcjax.asktell import AskTell
@@ -19,6 +19,7 @@ __all__ = [
     "Refined",
     "Result",
     "argmin",
+    "landscape",
     "list_suites",
     "load",
     "maximize",

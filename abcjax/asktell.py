@@ -9,20 +9,12 @@ import numpy as np
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.engine.exchange import Exchange
+from abcjax.inputs.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
 from abcjax.inputs.space import Layout, Space, read_bounds
 from abcjax.optimize import DEFAULT_ALGORITHM
 from abcjax.result import Result, result_of
 from abcjax.saving import read_snapshot, write_snapshot
-from abcjax.snapshot import (
-    MOST_RUNS,
-    Budget,
-    Scale,
-    Snapshot,
-    begin,
-    read_dtype,
-    stream_seeds,
-    whole_number,
-)
+from abcjax.snapshot import Scale, Snapshot, begin
 
 
 class AskTell:

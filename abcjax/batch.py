@@ -22,11 +22,12 @@ from abcjax.engine.programs import precision
 from abcjax.engine.state import UNLIMITED, State
 from abcjax.goal import Goal, read_goal
 from abcjax.inputs.host import HostObjective
+from abcjax.inputs.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
 from abcjax.optimize import begin_goal
 from abcjax.placement import describe_devices
 from abcjax.problems import Problem
 from abcjax.result import Result, result_of
-from abcjax.snapshot import MOST_RUNS, Budget, Snapshot, read_dtype, stream_seeds, whole_number
+from abcjax.snapshot import Snapshot
 
 __all__ = ["BATCHING", "Job", "describe_devices", "solve"]
 

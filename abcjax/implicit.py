@@ -19,9 +19,9 @@ from abcjax.engine.objective import Objective
 from abcjax.engine.programs import precision
 from abcjax.engine.state import typed_settings
 from abcjax.inputs import function
+from abcjax.inputs.options import Budget, read_dtype
 from abcjax.inputs.space import Layout, Space, read_bounds
 from abcjax.problems import Problem
-from abcjax.snapshot import Budget, read_dtype
 
 MOST_DIMENSIONS = 4096
 """The Hessian is a dense matrix."""

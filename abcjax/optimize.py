@@ -16,19 +16,12 @@ from abcjax.algorithms.refined import refined, unrefined
 from abcjax.drivers import Driver, driving
 from abcjax.engine.state import UNLIMITED, Recorder
 from abcjax.goal import Goal, Highest, read_goal
+from abcjax.inputs.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
 from abcjax.operators import Colony
 from abcjax.problems import Problem
 from abcjax.result import Interrupted, Result, result_of
 from abcjax.saving import read_snapshot, with_optimizer
-from abcjax.snapshot import (
-    MOST_RUNS,
-    Budget,
-    Snapshot,
-    begin,
-    read_dtype,
-    stream_seeds,
-    whole_number,
-)
+from abcjax.snapshot import Snapshot, begin
 
 DEFAULT_ALGORITHM = "rlabc"
 

@@ -21,10 +21,10 @@ from abcjax.engine.objective import Objective
 from abcjax.inputs import function
 from abcjax.inputs.builtin import problem_objective
 from abcjax.inputs.constraints import read_constraints
+from abcjax.inputs.options import Budget
 from abcjax.inputs.space import Layout, Space, read_bounds
 from abcjax.operators import Box, Colony
 from abcjax.problems import Problem
-from abcjax.snapshot import Budget
 
 __all__ = ["Run", "init", "run", "step"]
 

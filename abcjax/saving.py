@@ -19,8 +19,9 @@ import numpy as np
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refine, Refined, unrefined
+from abcjax.inputs.options import Budget
 from abcjax.inputs.space import Space
-from abcjax.snapshot import Budget, Scale, Snapshot, begin
+from abcjax.snapshot import Scale, Snapshot, begin
 
 FORMAT = "abcjax-runs"
 VERSION = 1

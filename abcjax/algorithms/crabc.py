@@ -36,7 +36,7 @@ class CRABC(BeeColony):
 
     The paper's ablations are ``cabc``, without step 2, and ``robl-abc`` (its "RABC"), with the
     basic move in step 1. Step 1 is as printed, but the printed term does not reproduce the
-    paper's CABC column; GABC's term ψ(g_j − x_ij) does, and ``guidance="gabc"`` selects it.
+    paper's CABC column; GABC's term ψ(g_j − x_ij) mostly does; ``guidance="gabc"`` selects it.
     Either way, step 2 takes Sphere to exactly 0, where the paper stops near 1e-36.
 
     As published. Readings: u is drawn per coordinate; survivors keep their trial counters; t/T is

@@ -61,6 +61,7 @@ class FLABC(BeeColony):
     constants. Readings: a cluster is the free source nearest to a uniform point, with its nearest
     free sources; the dispersion is that of the best tenth; lk is neither i nor lb; the scout's
     weights are uniform draws scaled to sum to 1; entropy reads the colony in order, as a walk.
+    The constants were chosen once, from five candidates, on CEC2013.
     """
 
     source = "Zhou, Song, Wu, Wang, Information Sciences 619, 2023, as the LM thesis describes it"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcjax.inputs.options import MOST_RUNS, whole_number
 from abcjax.plaintext import columns
 from abcjax.problems import problem, shifted
-from abcjax.snapshot import MOST_RUNS, whole_number
 from abcjax.study.contenders import Contender
 from abcjax.study.studies import Study
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from abcjax import problems
 from abcjax.algorithms import Algorithm, algorithm
+from abcjax.inputs.options import read_dtype, whole_number
 from abcjax.problems import Problem
 from abcjax.problems.catalog import MAX_DIM
-from abcjax.snapshot import read_dtype, whole_number
 from abcjax.study.contenders import (
     label_of,
     parse,

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from abcjax.engine.state import key_at
+from abcjax.inputs.options import stream_seeds
 from abcjax.operators import Stream
-from abcjax.snapshot import stream_seeds
 from tests.handmade import stream
 
 
