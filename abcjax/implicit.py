@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,7 +15,7 @@ from abcjax import algorithms, pure
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refined, refined
 from abcjax.engine.objective import Objective
-from abcjax.engine.programs import precision
+from abcjax.engine.programs import is_transformed, precision
 from abcjax.engine.state import typed_settings
 from abcjax.inputs import function
 from abcjax.inputs.options import Budget, read_dtype
@@ -49,7 +48,7 @@ def argmin(
     zero in every coordinate off its bounds. They hold where the minimiser is unique and ``fun``
     is twice differentiable. A singular Hessian gives no movement along its flat directions.
 
-    Called outside any transformation it computes in float64; inside one, in JAX's precision.
+    The result is in JAX's precision. Outside any transformation it is computed in float64.
 
     Args:
         fun: A JAX function of one point, without noise or constraints.
@@ -74,7 +73,8 @@ def argmin(
     elif function.how_to_pass_key(fun, None, len(args)):
         raise ValueError("argmin needs an objective without noise; pass a fixed key in args")
 
-    with contextlib.nullcontext() if _is_transformed() else precision(read_dtype(None)):
+    # A transformation would finish its work outside our precision.
+    with contextlib.nullcontext() if is_transformed() else precision(read_dtype(None)):
         dtype = jnp.result_type(float)
         lower, upper, layout = _read_box(bounds, dtype)
         call = function.Call(function.hashable(fun), layout)
@@ -82,14 +82,9 @@ def argmin(
         budget = np.int32(Budget.read(max_evals, None, layout.dim).max_evals)
         key = jax.random.key(0) if key is None else key
         x, value = _solve(objective, lower, upper, typed_settings(chosen, dtype), budget, key)
-        return (layout.unravel(x), value) if return_value else layout.unravel(x)
-
-
-def _is_transformed() -> bool:
-    """Whether a transformation is under way: it would finish its work outside our precision."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current != jax.extend.core.get_opaque_trace_state()
+    if not is_transformed():
+        x, value = (jnp.asarray(np.asarray(found)) for found in (x, value))
+    return (layout.unravel(x), value) if return_value else layout.unravel(x)
 
 
 def _read_box(bounds: Any, dtype: Any) -> tuple[Any, Any, Layout]:

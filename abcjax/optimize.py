@@ -14,6 +14,7 @@ from abcjax import algorithms, placement
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import refined, unrefined
 from abcjax.drivers import Driver, driving
+from abcjax.engine.programs import is_transformed
 from abcjax.engine.state import UNLIMITED, Recorder
 from abcjax.goal import Goal, Highest, read_goal
 from abcjax.inputs.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
@@ -94,6 +95,8 @@ def minimize(
     Raises:
         Interrupted: On Ctrl-C. It is a ``KeyboardInterrupt`` that holds the result so far.
     """
+    if is_transformed():
+        raise TypeError("minimize cannot run under jit, vmap or grad; use pure.run or argmin there")
     chosen = None if algorithm is None else algorithms.algorithm(algorithm)
     runs = whole_number("runs", runs, 1, MOST_RUNS)
     every = whole_number("callback_every", callback_every, 1, 10**9)

@@ -1,5 +1,6 @@
 """Bad input is refused by name, before anything compiles."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -75,6 +76,11 @@ def test_minimize_refuses(change, named, monkeypatch):
 def test_settings_are_checked(settings, named):
     with pytest.raises(ValueError, match=named):
         abcjax.algorithm("rlabc", **settings)
+
+
+def test_minimize_under_a_transformation_points_to_the_pure_layer():
+    with pytest.raises(TypeError, match=r"pure\.run"):
+        jax.jit(lambda: abcjax.minimize(**GOOD).fun)()
 
 
 @pytest.mark.usefixtures("quick_compile")

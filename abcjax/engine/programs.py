@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.extend.core
 import numpy as np
 
 _MOST_KEPT = 48
@@ -37,6 +38,13 @@ class _Slot:
 def precision(dtype: Any) -> Any:
     """A context in which this thread's JAX computes in ``dtype``."""
     return jax.enable_x64(np.dtype(dtype) == np.float64)
+
+
+def is_transformed() -> bool:
+    """Whether this thread is inside ``jit``, ``vmap``, ``grad`` or the like."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != jax.extend.core.get_opaque_trace_state()
 
 
 def core_count() -> int:

@@ -25,7 +25,8 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """``value`` as an int, or an error that gives the range. 1e5 counts as whole."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high and value == int(value)):
-        raise ValueError(f"{name} must be a whole number from {low} to {high}, got {value!r}")
+        most, got = f"{high:.10g}", " ".join(repr(value).split())
+        raise ValueError(f"{name} must be a whole number from {low} to {most}, got {got}")
     return int(value)
 
 
