@@ -20,7 +20,7 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     # This library's kernels cost more to launch than ours take.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Not xla_cpu_copy_insertion_use_region_analysis: it is faster, but miscompiles in JAX 0.12.
 }
 
 _lock = threading.Lock()

@@ -159,7 +159,9 @@ def test_a_run_lowers_for_accelerators_without_the_host_or_racing_writes(platfor
     with jax.enable_x64(dtype == "float64"):
         text = jax.export.export(jax.jit(flat), platforms=[platform])(*leaves).mlir_module()
     assert not re.search("callback|infeed|outfeed|stablehlo.send|stablehlo.recv", text)
-    assert text.count("stablehlo.while") == 2  # the cycles, and the scouts
+    # The cycles and the scouts. A chlo function only stands in for an operation that XLA has.
+    functions = [one for one in text.split("func.func ") if not one.startswith("private @chlo")]
+    assert "".join(functions).count("stablehlo.while") == 2
     assert ("f64" in text) == (dtype == "float64")
     assert not re.search(r"dot_general.*DEFAULT.*xf(32|64)>", text)
     scatters = re.findall(r'"stablehlo.scatter".*?stablehlo.return', text, re.DOTALL)
