@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -195,12 +196,17 @@ CONTESTANTS: dict[str, Callable[[Work], Iterator[Timing]]] = {
 }
 
 
+def _peak_kilobytes() -> int:
+    """Of this process or any worker. ``RUSAGE_SELF`` would count the process that started it."""
+    own = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return max(int(own), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+
+
 def main(work: Work) -> None:
     if work.cores:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: work.cores])
     timings = [asdict(timing) for timing in CONTESTANTS[work.contestant](work)]
-    processes = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    megabytes = max(resource.getrusage(who).ru_maxrss for who in processes) / 1024
+    megabytes = _peak_kilobytes() / 1024
     print(json.dumps({"timings": timings, "megabytes": megabytes}))
 
 
