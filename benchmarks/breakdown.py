@@ -3,7 +3,8 @@
     python benchmarks/breakdown.py
 
 Each part runs alone in a compiled loop, on the shapes that the engine gives it. The engine fuses
-parts, so they only roughly add up; what they leave of the whole is shown as the rest.
+parts, so they only roughly add up; what they leave of the whole is shown as the rest. The parts
+take turns and each one's median counts, since a shared machine's speed drifts.
 """
 
 import os
@@ -34,8 +35,11 @@ from abcjax.operators import (
     propose_move,
 )
 
-RUNS, SOURCES, DIM, CYCLES = 15, 60, 30, 400
+RUNS, SOURCES, DIM, CYCLES, ROUNDS = 15, 60, 30, 400, 9
+FUNCTIONS = ("F1", "F12", "F9", "F28")
 Part = Callable[[Colony, Context], Any]
+Timer = Callable[[], float]
+"""Measures nanoseconds per evaluation, afresh at each call."""
 
 
 def random_numbers(colony: Colony, context: Context) -> Array:
@@ -55,8 +59,8 @@ def update(colony: Colony, context: Context) -> Colony:
     return colony
 
 
-def nanoseconds(part: Part, *, run_by_run: bool = False) -> float:
-    """The cost of doing ``part`` once per cycle, per evaluation of that cycle."""
+def part_timer(part: Part, *, run_by_run: bool = False) -> Timer:
+    """Times doing ``part`` once per cycle, per evaluation of that cycle."""
     upper = jnp.full(DIM, 100.0)
     box = Box(-upper, upper, -upper, upper, upper < 0)
 
@@ -86,36 +90,51 @@ def nanoseconds(part: Part, *, run_by_run: bool = False) -> float:
         rng.integers(SOURCES, size=(RUNS, SOURCES), dtype=np.int32),
     )
     arguments = jax.device_put((colony, rng.integers(2**32, size=(RUNS, 2), dtype=np.uint32)))
-    program, seconds = compiled(loop, jax.devices()[0], arguments), []
-    for _ in range(3):
+    program = compiled(loop, jax.devices()[0], arguments)
+
+    def nanoseconds() -> float:
         started = time.perf_counter()
         jax.block_until_ready(program(*arguments))
-        seconds.append(time.perf_counter() - started)
-    return 1e9 * min(seconds) / (CYCLES * RUNS * 2 * SOURCES)
+        return 1e9 * (time.perf_counter() - started) / (CYCLES * RUNS * 2 * SOURCES)
+
+    return nanoseconds
+
+
+def problem_timers(name: str) -> dict[str, Timer]:
+    """Of a CEC2013 function alone, and of ABC on it."""
+    problem = abcjax.problem(f"cec2013/{name}", DIM)
+    one_phase = part_timer(lambda colony, _: problem(colony.x), run_by_run=True)
+
+    def whole() -> float:
+        result = abcjax.minimize(problem, algorithm="abc", runs=RUNS, max_cycles=CYCLES)
+        return 1e9 * result.seconds / result.runs.nfev.sum()
+
+    return {f"{name} alone": lambda: 2 * one_phase(), name: whole}
 
 
 def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     jax.config.update("jax_enable_x64", True)
-    random = nanoseconds(random_numbers)
+    timers = {p.__name__: part_timer(p) for p in (random_numbers, by_fitness, candidates, update)}
+    for name in FUNCTIONS:
+        timers |= problem_timers(name)
+    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
+    cost = dict(zip(timers, np.median(rounds, axis=0), strict=True))
+    random = cost["random_numbers"]
     own = {
         "random numbers": random,
-        "selection": nanoseconds(by_fitness) - random / 7,
-        "building candidates": nanoseconds(candidates) - random * 6 / 7,
-        "update": nanoseconds(update) - random * 5 / 7,
+        "selection": cost["by_fitness"] - random / 7,
+        "building candidates": cost["candidates"] - random * 6 / 7,
+        "update": cost["update"] - random * 5 / 7,
     }
     rows = []
-    for name in ("F1", "F12", "F9", "F28"):
-        problem = abcjax.problem(f"cec2013/{name}", DIM)
-        half = nanoseconds(lambda colony, _, problem=problem: problem(colony.x), run_by_run=True)
-        options = {"algorithm": "abc", "runs": RUNS, "max_cycles": CYCLES}
-        results = [abcjax.minimize(problem, **options) for _ in range(3)]
-        whole = min(1e9 * result.seconds / result.runs.nfev.sum() for result in results)
-        parts = {"objective": 2 * half, **own}
+    for name in FUNCTIONS:
+        alone, whole = cost[f"{name} alone"], cost[name]
+        parts = {"objective": alone, **own}
         parts |= {"rest": whole - sum(parts.values()), "whole": whole}
         row = {key: f"{value:.0f}" for key, value in parts.items()}
-        rows.append({"CEC2013": name, **row, "whole ÷ objective": f"{whole / half / 2:.2f}"})
+        rows.append({"CEC2013": name, **row, "whole ÷ objective": f"{whole / alone:.2f}"})
     print_table("Nanoseconds per evaluation", rows)
 
 

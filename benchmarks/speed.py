@@ -38,8 +38,19 @@ class Turn:
 
     work: Work
     timings: list[Timing]
-    wall: float
+    overhead: float
+    """The seconds of starting, importing and compiling."""
     megabytes: float
+
+    @classmethod
+    def typical(cls, turns: Sequence["Turn"]) -> "Turn":
+        """The median of several turns at one piece of work, function by function."""
+        timings = [
+            sorted(alike, key=lambda timing: timing.seconds / timing.evals)[len(turns) // 2]
+            for alike in zip(*(turn.timings for turn in turns), strict=True)
+        ]
+        overhead = median(turn.overhead for turn in turns)
+        return cls(turns[0].work, timings, overhead, max(turn.megabytes for turn in turns))
 
     @property
     def nanoseconds(self) -> list[float]:
@@ -47,9 +58,8 @@ class Turn:
         return [1e9 * timing.seconds / timing.evals for timing in self.timings]
 
     @property
-    def overhead(self) -> float:
-        """The seconds of starting, importing and compiling."""
-        return self.wall - sum(timing.seconds for timing in self.timings)
+    def wall(self) -> float:
+        return self.overhead + sum(timing.seconds for timing in self.timings)
 
     def ratios(self, peer: "Turn") -> list[float]:
         pairs = zip(self.nanoseconds, peer.nanoseconds, strict=True)
@@ -86,11 +96,20 @@ class Benchmark:
         script = Path(__file__).with_name("contestants.py")
         output, wall = timed(str(script), json.dumps(asdict(work)))
         report = json.loads(output.splitlines()[-1])
-        turn = Turn(work, [Timing(**one) for one in report["timings"]], wall, report["megabytes"])
+        timings = [Timing(**one) for one in report["timings"]]
+        turn = Turn(work, timings, wall - sum(one.seconds for one in timings), report["megabytes"])
         shared = {k: v for k, v in asdict(work).items() if k not in ("functions", "evals")}
         shared |= {"overhead": turn.overhead, "megabytes": turn.megabytes}
         self.rows += [shared | asdict(timing) for timing in turn.timings]
         return turn
+
+    def contest(self, work: Work, *contestants: str) -> list[Turn]:
+        """Each contestant's typical turn. They alternate, since a shared machine's speed drifts."""
+        rounds = [
+            [self.take(contestant, work) for contestant in contestants]
+            for _ in range(self.options.rounds)
+        ]
+        return [Turn.typical(turns) for turns in zip(*rounds, strict=True)]
 
     def work(self, suite: str = "cec2013", functions: Sequence[str] = (), **changes: int) -> Work:
         names = tuple(functions or list_functions(suite))
@@ -104,7 +123,7 @@ class Benchmark:
             for suite in self.options.suites:
                 # An evaluation's cost grows with D, and this keeps the benchmark's time level.
                 work = self.work(suite, dim=dim, evals=self.options.evals * 30 // dim)
-                ours, peer = self.take("abc", work), self.take(PEERS[suite], work)
+                ours, peer = self.contest(work, "abc", PEERS[suite])
                 ratios = ours.ratios(peer)
                 _print_functions(ours, peer)
                 least = min(zip(ratios, work.functions, strict=True))
@@ -132,7 +151,7 @@ class Benchmark:
                 for function in ("F1", "F12"):
                     evals = min(FULL_BUDGET, self.options.evals * 100 // runs)
                     work = self.work(functions=[function], runs=runs, cores=cores, evals=evals)
-                    ours, peer = self.take("abc", work), self.take("pygmo", work)
+                    ours, peer = self.contest(work, "abc", "pygmo")
                     rows.append(
                         {"cores": cores or "all", "runs": runs, "function": function}
                         | _comparison(ours, peer)[0]
@@ -143,13 +162,9 @@ class Benchmark:
     def others(self) -> None:
         """RLABC against ABC, ABC against NiaPy, and DE against evosax."""
         work, rows = self.work(functions=["F1", "F12", "F28"]), []
-        abc, de = self.take("abc", work), self.take("de", work)
-        for ours, other in (
-            (abc, self.take("rlabc", work)),
-            (abc, self.take("sequential abc", work)),
-            (abc, self.take("niapy", work)),
-            (de, self.take("evosax", work)),
-        ):
+        abc, *colonies = self.contest(work, "abc", "rlabc", "sequential abc", "niapy")
+        pairs = [*([abc, other] for other in colonies), self.contest(work, "de", "evosax")]
+        for ours, other in pairs:
             names = {"ours": ours.work.contestant, "other": other.work.contestant}
             compared = zip(work.functions, _comparison(ours, other), strict=True)
             rows += [names | {"function": function} | row for function, row in compared]
@@ -230,6 +245,13 @@ def main() -> None:
         type=float,
         default=0.3,
         help="seconds per function after which a one-run-at-a-time peer starts no further run",
+    )
+    parser.add_argument(
+        "--rounds",
+        type=int,
+        choices=(1, 3, 5, 7),
+        default=3,
+        help="turns per contestant in suites, runs and others; the median counts",
     )
     parser.add_argument("--csv", type=Path, default=Path("speed.csv"))
     options = parser.parse_args()
