@@ -19,6 +19,7 @@ from abcjax.algorithms.erabc import ERABC
 from abcjax.algorithms.fips import FIPS
 from abcjax.algorithms.flabc import FLABC
 from abcjax.algorithms.gabc import GABC
+from abcjax.algorithms.hive import Hive
 from abcjax.algorithms.hpso_tvac import HPSOTVAC
 from abcjax.algorithms.iabc import IABC
 from abcjax.algorithms.iqabc import IQABC
@@ -26,6 +27,7 @@ from abcjax.algorithms.jade import JADE
 from abcjax.algorithms.jde import JDE
 from abcjax.algorithms.jso import JSO
 from abcjax.algorithms.lshade import LSHADE
+from abcjax.algorithms.lsrtde import LSRTDE
 from abcjax.algorithms.meabc import MEABC, MEABCLM
 from abcjax.algorithms.mgabc import MGABC
 from abcjax.algorithms.nsabc import NSABC
@@ -66,6 +68,7 @@ __all__ = [
     "JDE",
     "JSO",
     "LSHADE",
+    "LSRTDE",
     "MEABC",
     "MEABCLM",
     "MGABC",
@@ -81,6 +84,7 @@ __all__ = [
     "Algorithm",
     "BeeColony",
     "CoDE",
+    "Hive",
     "SaDE",
     "algorithm",
     "list_algorithms",

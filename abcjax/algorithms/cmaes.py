@@ -12,16 +12,12 @@ from jax import Array
 
 from abcjax.algorithms.base import MOST_SOURCES, Algorithm
 from abcjax.algorithms.settings import setting
-from abcjax.operators import Box, Colony, Context, Phase, Proposal, Score, Stage, Update
+from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
 from abcjax.operators.folding import folded, widths
-from abcjax.operators.gaussian import Gaussian
+from abcjax.operators.gaussian import WIDEST, Gaussian
 from abcjax.operators.generation import Generation
 from abcjax.operators.rates import Rates, rates_for
 from abcjax.operators.stalling import Trend
-
-# Limits on a deviation, in widths of the box.
-_WIDEST = 1 / 3
-_COLLAPSED = 1e-15
 
 
 class Strategy(NamedTuple):
@@ -55,7 +51,7 @@ class CMAES(Algorithm):
 
     sources: int | None = setting(None, static=True)  # type: ignore[assignment]
     """The first λ; by default 4 + ⌊3 ln D⌋."""
-    step: float = setting(0.2, low=1e-12, high=_WIDEST)
+    step: float = setting(0.2, low=1e-12, high=WIDEST)
     """The first σ, in widths of the box."""
     largest: int = setting(1024, low=1, high=MOST_SOURCES, static=True)
     """Restarts do not double λ beyond this."""
@@ -93,12 +89,11 @@ class CMAES(Algorithm):
         # Runs that ended within a generation are still in the batch, and must not prolong it.
         blocks = jnp.where(self._unfinished(colony, context), 0, generation.blocks)
         gaussian = gaussian.learn(generation.moments(gaussian, rates, blocks), rates, widths(box))
-        gaussian = gaussian.limited(_narrowest(box, rates), _WIDEST)
+        gaussian = gaussian.confined(box, rates)
         trend = trend.after(generation.best)
 
         first = context.cycle == 0
-        collapsed = ((gaussian.deviations() < _COLLAPSED) | (widths(box) == 0)).all()
-        over = ~first & (collapsed | trend.stalled(colony.dim, self._size(colony)))
+        over = ~first & (gaussian.is_within(box) | trend.stalled(colony.dim, self._size(colony)))
         mean = jnp.where(first, colony.x[colony.score.argbest()], box.sample(context.rng, 1)[0])
         gaussian, trend = jax.tree.map(
             lambda fresh, learned: jnp.where(first | over, fresh, learned),
@@ -136,9 +131,3 @@ def _sample(colony: Colony, context: Context) -> Proposal:
 def _note(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
     colony = colony._replace(x=proposal.x, score=score)
     return colony.remember(generation=colony.memory.generation.scored(score))
-
-
-def _narrowest(box: Box, rates: Rates) -> Array:
-    """The least deviations: an integer's samples must now and then round to its neighbours."""
-    least = jnp.minimum(0.2, rates.selected / len(box.integer))
-    return jnp.where(box.integer, least / jnp.maximum(widths(box), 1), 0)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -14,7 +13,6 @@ from abcjax.algorithms.settings import setting
 from abcjax.operators import (
     Colony,
     Context,
-    Phase,
     Proposal,
     Score,
     Stage,
@@ -23,11 +21,8 @@ from abcjax.operators import (
 )
 from abcjax.operators.adaptation import cauchy_scale, lehmer_mean, normal_rate, relative_gains
 from abcjax.operators.archive import Archive, current_to_pbest
-from abcjax.operators.differential import among_best, midway, rearranged, survive
+from abcjax.operators.differential import among_best, midway, rearranged, shrinking_phases, survive
 from abcjax.problems.elementary import stored
-
-# Most generations are small ones. Below this size a phase of their own is not worth compiling.
-_FEWEST_FOR_A_NARROW_PHASE = 128
 
 
 class History(NamedTuple):
@@ -91,15 +86,7 @@ class LSHADE(Algorithm):
     def cycle(self, dim: int) -> Sequence[Stage]:
         widest = self.for_dimension(dim).sources
         assert widest is not None
-        wide = Phase(widest, partial(self._breed, widest), self._select, obeys_mask=True)
-        if widest < _FEWEST_FOR_A_NARROW_PHASE:
-            return [wide]
-        rows = widest // 4
-        narrow = wide._replace(size=rows, propose=partial(self._breed, rows))
-        return [
-            narrow._replace(when=lambda colony, _: colony.memory.size <= rows),
-            wide._replace(when=lambda colony, _: colony.memory.size > rows),
-        ]
+        return shrinking_phases(widest, self._breed, self._select, obeys_mask=True)
 
     def observe(self, colony: Colony) -> dict[str, Array]:
         scale, crossover = jnp.maximum(colony.memory.centres, 0).mean(0)

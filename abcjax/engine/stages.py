@@ -23,6 +23,7 @@ from abcjax.engine.state import (
     stages_of,
 )
 from abcjax.operators import Colony, Phase, Proposal, Score, Stage, Update
+from abcjax.operators.phase import Cells
 from abcjax.operators.score import pick
 
 _PROPOSE, _ACCEPT, _NOISE = range(3)  # lanes of a stage's random stream
@@ -175,10 +176,15 @@ def accept(number: int, setup: Setup, state: State, request: Request | None, don
             new = stage.accept(old, proposal, score.masked(proposal.mask), context)
             if stage.obeys_mask:
                 old = old._replace(x=new.x)
+
+        def keep(new: Any, old: Any) -> Any:
+            if isinstance(new, Cells) or new is old:
+                return new
+            return jnp.where(done, new, old).astype(old.dtype)
+
+        trusted = isinstance(stage, Phase) and stage.obeys_mask
         return jax.tree.map(
-            lambda new, old: old if new is old else jnp.where(done, new, old).astype(old.dtype),
-            new,
-            old,
+            keep, new, old, is_leaf=lambda part: trusted and isinstance(part, Cells)
         )
 
     return jax.vmap(one)(setup, state, proposal, done)

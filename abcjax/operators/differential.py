@@ -3,14 +3,15 @@
 Where a ``size`` is taken, the population is the first ``size`` rows, and the rest are idle.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.operators.phase import Box, Colony, Proposal
+from abcjax.operators.phase import Box, Colony, Context, Phase, Proposal
 from abcjax.operators.random import Stream
 from abcjax.operators.score import Score, pick
 from abcjax.operators.selection import partners
@@ -26,6 +27,9 @@ PARTNERS = {
     "current-to-rand/1": 3,
 }
 """The mutations, and how many random members each takes."""
+
+# Most generations are small ones. Below this size a phase of their own is not worth compiling.
+_FEWEST_FOR_A_NARROW_PHASE = 128
 
 
 def members(x: Array, size: ArrayLike) -> Array:
@@ -86,9 +90,10 @@ def reflected(box: Box, trial: Array) -> Array:
     return box.clip(inside + (inside - trial))
 
 
-def redrawn(rng: Stream, box: Box, trial: Array) -> Array:
-    """Coordinates outside the box are drawn anew."""
-    return jnp.where(box.clip(trial) == trial, trial, box.sample(rng, len(trial)))
+def redrawn(rng: Stream, box: Box, trial: Array, also: Array | None = None) -> Array:
+    """Coordinates outside the box are drawn anew, and so are those where ``also`` holds."""
+    kept = box.clip(trial) == trial
+    return jnp.where(kept if also is None else kept & ~also, trial, box.sample(rng, len(trial)))
 
 
 def survive(colony: Colony, proposal: Proposal, score: Score, *, ties: bool = True) -> Colony:
@@ -104,3 +109,22 @@ def rearranged(colony: Colony, rows: Array, size: ArrayLike) -> Colony:
     """A colony of these rows, of which all after the first ``size`` are idle and score +inf."""
     score = colony.score[rows].masked(jnp.arange(len(rows), dtype=np.int32) < size)
     return colony._replace(x=pick(colony.x, rows), score=score, trials=pick(colony.trials, rows))
+
+
+def shrinking_phases(
+    widest: int,
+    breed: Callable[[int, Colony, Context], Proposal],
+    select: Callable[[Colony, Proposal, Score, Context], Colony],
+    *,
+    obeys_mask: bool,
+) -> list[Phase]:
+    """A generation of ``memory.size`` members. ``breed`` is first told how many rows to fill."""
+    wide = Phase(widest, partial(breed, widest), select, obeys_mask=obeys_mask)
+    if widest < _FEWEST_FOR_A_NARROW_PHASE:
+        return [wide]
+    rows = widest // 4
+    narrow = wide._replace(size=rows, propose=partial(breed, rows))
+    return [
+        narrow._replace(when=lambda colony, _: colony.memory.size <= rows),
+        wide._replace(when=lambda colony, _: colony.memory.size > rows),
+    ]

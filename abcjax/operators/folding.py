@@ -28,3 +28,11 @@ def folded(box: Box, y: Array) -> Array:
     above, below = y - low, box.upper + margin - y
     x = jnp.where(above < 2 * margin, box.lower + above * curvature * above, y)
     return jnp.where(below < 2 * margin, box.upper - below * curvature * below, x)
+
+
+def unfolded(box: Box, x: Array) -> Array:
+    """The points nearest the box that ``folded`` maps to ``x``."""
+    margin = _MARGIN * widths(box)
+    above, below = x - box.lower, box.upper - x
+    y = jnp.where(above < margin, box.lower - margin + 2 * jnp.sqrt(margin) * jnp.sqrt(above), x)
+    return jnp.where(below < margin, box.upper + margin - 2 * jnp.sqrt(margin) * jnp.sqrt(below), y)

@@ -14,9 +14,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from abcjax.operators.folding import widths
+from abcjax.operators.phase import Box
 from abcjax.operators.random import Stream
 from abcjax.operators.rates import Rates
 from abcjax.problems.elementary import log, unsigned_sinpi
+
+# Limits on a deviation, in widths of the box.
+WIDEST = 1 / 3
+COLLAPSED = 1e-15
 
 
 class Moments(NamedTuple):
@@ -76,6 +82,15 @@ class Gaussian(NamedTuple):
         factor, shape_path = self._reshaped(moments.scatter, drift, steady, rates)
         mean = self.points(moments.shift, unit)
         return type(self)(mean, growth * factor, shape_path, step_path, age)
+
+    def confined(self, box: Box, rates: Rates) -> Self:
+        """No wider than the box needs, yet so wide that integers still round to neighbours."""
+        least = jnp.minimum(0.2, rates.selected / len(box.integer))
+        return self.limited(jnp.where(box.integer, least / jnp.maximum(widths(box), 1), 0), WIDEST)
+
+    def is_within(self, box: Box, deviation: float = COLLAPSED) -> Array:
+        """Whether every coordinate that can move has less than this deviation."""
+        return ((self.deviations() < deviation) | (widths(box) == 0)).all()
 
     def limited(self, least: Array, most: ArrayLike) -> Self:
         """With no deviation above ``most``, and independent ones of at least ``least [D]``.

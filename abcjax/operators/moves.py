@@ -111,11 +111,15 @@ def binomial_crossover(rng: Stream, parent: Array, donor: Array, rate: ArrayLike
 
     ``rate`` is a number or has one entry per row.
     """
-    count, dim = parent.shape
+    return jnp.where(crossover_mask(rng, parent.shape, rate), donor, parent)
+
+
+def crossover_mask(rng: Stream, shape: tuple[int, ...], rate: ArrayLike) -> Array:
+    """The coordinates that a binomial crossover takes from the donor."""
+    count, dim = shape
     always, rates = stored((rng.integers((count, 1), dim), jnp.asarray(rate)))
     forced = jnp.arange(dim, dtype=np.int32) == always
-    taken = rng.bernoulli(parent.shape, rates[..., None])
-    return jnp.where(taken | forced, donor, parent)
+    return rng.bernoulli(shape, rates[..., None]) | forced
 
 
 def simplex_weights(rng: Stream, count: int, terms: int) -> list[Array]:

@@ -64,6 +64,20 @@ class Colony(NamedTuple):
         return self._replace(memory=self.memory._replace(**fields))
 
 
+class Cells(NamedTuple):
+    """Many points in an algorithm's memory, of which a phase writes few. See ``obeys_mask``."""
+
+    x: Array
+
+    def put(self, cells: Array, x: Array) -> "Cells":
+        """With ``x`` in these distinct cells. Any past the end are dropped."""
+        rows = jnp.where(cells < len(self.x), cells, cells + jnp.arange(len(x), dtype=cells.dtype))
+        written = self.x.at[rows].set(
+            x, mode="drop", unique_indices=True, wrap_negative_indices=False
+        )
+        return Cells(written)
+
+
 class Context(NamedTuple):
     """What the engine knows about a run, for its phases to read."""
 
@@ -114,7 +128,7 @@ class Phase(NamedTuple):
     repeat: bool = False
     """Whether to go on for as long as ``when`` holds."""
     obeys_mask: bool = False
-    """A promise that ``accept`` moves no source for masked rows, which saves a colony's copy."""
+    """A promise that ``accept`` writes no source or ``Cells`` for masked rows; it saves a copy."""
     clips: bool = False
     """A promise that ``propose`` keeps to the box, which saves clipping every coordinate."""
 

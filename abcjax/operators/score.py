@@ -43,6 +43,10 @@ class Score:
     def __le__(self, other: Score) -> Array:
         return ~(other < self)
 
+    def picked(self, index: Array) -> Score:
+        """``self[index]``, for indices known to be in range."""
+        return jax.tree.map(lambda part: pick(part, index), self)
+
     def where(self, condition: ArrayLike, other: Score) -> Score:
         """These scores where ``condition`` holds, and ``other`` elsewhere."""
         return jax.tree.map(lambda mine, theirs: jnp.where(condition, mine, theirs), self, other)
@@ -50,6 +54,12 @@ class Score:
     def masked(self, keep: ArrayLike) -> Score:
         """These scores where ``keep`` holds, and the worst possible elsewhere."""
         return jax.tree.map(lambda part: jnp.where(keep, part, jnp.inf), self)
+
+    def relaxed(self, tolerance: ArrayLike) -> Score:
+        """These scores, with violations up to ``tolerance`` forgiven."""
+        if self.violation is None:
+            return self
+        return Score(self.value, jnp.where(self.violation <= tolerance, 0, self.violation))
 
     def put(self, index: Any, other: Score) -> Score:
         """A copy with ``other`` at ``index``. Indices past the end are dropped."""

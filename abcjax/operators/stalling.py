@@ -28,12 +28,11 @@ class Trend(NamedTuple):
     def after(self, best: Score) -> Self:
         """The trend after a generation with that best score."""
         improved = best < self.record
-        level = jnp.stack(jax.tree.leaves(jax.tree.map(_alike, best, self.latest))).all()
         return type(self)(
             best.where(improved, self.record),
             jnp.where(improved, 0, self.since_record + 1),
             best,
-            jnp.where(level, self.since_change + 1, 0),
+            jnp.where(alike(best, self.latest), self.since_change + 1, 0),
         )
 
     def stalled(self, dim: int, size: Array) -> Array:
@@ -43,7 +42,11 @@ class Trend(NamedTuple):
         return level | (self.since_record >= 100 + 100 * dim**1.5 / size)
 
 
-def _alike(a: Array, b: Array) -> Array:
-    """Equal in four fifths of their digits."""
-    tolerance = float(np.finfo(a.dtype).eps) ** 0.8
-    return (a == b) | (abs(a - b) < tolerance * abs(a))
+def alike(some: Score, other: Score) -> Array:
+    """Whether all of ``some`` equal ``other`` in four fifths of their digits."""
+
+    def close(a: Array, b: Array) -> Array:
+        tolerance = float(np.finfo(a.dtype).eps) ** 0.8
+        return (a == b) | (abs(a - b) < tolerance * abs(a))
+
+    return jnp.stack(jax.tree.leaves(jax.tree.map(close, some, other))).all()

@@ -1,0 +1,280 @@
+"""Hive: three castes of bees, each with its own way to search, work in shifts."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.algorithms.base import Algorithm
+from abcjax.algorithms.settings import setting
+from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
+from abcjax.operators.comb import Comb
+from abcjax.operators.descent import choose
+from abcjax.operators.gaussian import COLLAPSED
+from abcjax.operators.sampling import Sampling
+from abcjax.operators.scanning import SHORTEST, Scan
+
+CASTES = ("onlookers", "scouts", "employed")
+_ONLOOKERS, _SCOUTS, _EMPLOYED = range(3)
+
+_BLOCK = 32
+_BLOCKS_IN_A_CYCLE = 4
+_MOST_CELLS = 1024
+
+# Shares of what is left of the budget.
+_EMPLOYED_SHARE = 0.93
+_SCOUTS_SHARE = 0.25
+_BETWEEN_COMBS = 0.6
+
+# Deviations, in widths of the box.
+_FIRST_STEP = 0.2
+_SETTLED = 1e-3
+
+
+class Rota(NamedTuple):
+    """Who is at work. Times are shares of the whole budget, as ``context.progress`` is."""
+
+    caste: Array
+    over: Array
+    began: Array
+    ends: Array
+    employed_due: Array
+    paused: Array
+    """Whether the onlookers had to stop while they held the best point."""
+    scanned: Score
+    """The best score when the scouts last stopped."""
+    polished: Score
+    """The best score at which the onlookers have stalled."""
+    restarts: Array
+
+
+class Nest(NamedTuple):
+    """The rota, and the work of each caste."""
+
+    rota: Rota
+    sampling: Sampling
+    scan: Scan
+    comb: Comb
+    levels: Array
+    """The comb's first depth."""
+    violation: Array
+    """The violation that its first trials were forgiven."""
+
+
+class Hive(Algorithm):
+    """A colony of three castes that take turns, sized by D and the budget. It compares only ranks.
+
+    1. Onlookers sample a Gaussian that learns its covariance, as in CMA-ES, in mirrored pairs. They
+       open the run, polish every new best point, and otherwise start afresh at a uniform one.
+    2. Scouts change one coordinate of a new best point at a time, as bees do in ABC, and combine
+       the gains. They go on for as long as long moves succeed.
+    3. Employed bees make L-SRTDE's differential moves in a population that starts at 1.2√(their
+       budget) and shrinks. They are due after the opening, which has 60% of a budget up to 2000·D
+       and 3% of one from 10 000·D, and they plan for 93% of the rest. They forgive violations of
+       constraints up to a tolerance that tightens to 0 (Takahama, Sakai, 2006).
+
+    Onlookers or employed bees that settle behind the best point give up, and leave their share to
+    the others. The colony is the latest ``sources`` samples or trials.
+    """
+
+    source = "abcjax, from the parts of CMA-ES, ABC and L-SRTDE"
+    fewest_sources = 4
+
+    sources: int | None = setting(None, static=True)  # type: ignore[assignment]
+    """The onlookers' smaller generation; by default about 4 + 3 ln D. Other blocks have 32 points,
+    or as many as this."""
+    castes: tuple[str, ...] = setting(CASTES, choices=CASTES)
+    mirrored: bool = True
+    lenience: float = setting(0.6, low=0, high=1)
+    """The share of the employed bees' shift in which they forgive violations."""
+
+    def for_dimension(self, dim: int) -> Self:
+        if self.sources is not None:
+            return self
+        return dataclasses.replace(self, sources=4 + 2 * int(1.5 * math.log(dim)))
+
+    def start(self, colony: Colony, context: Context) -> Colony:
+        bees, x, worst = (
+            max(_BLOCK, colony.size),
+            context.box.start_lower,
+            context.best.masked(False),
+        )
+        levels = max(2, min(max(4, 2 * colony.dim), _MOST_CELLS // bees))
+        zero, never = jnp.int32(0), jnp.zeros((), x.dtype)
+        nest = Nest(
+            Rota(zero, jnp.bool_(True), never, never, never, jnp.bool_(False), worst, worst, zero),
+            Sampling.around(context.box, x, worst, _FIRST_STEP, colony.size),
+            Scan.around(x, context.rng),
+            Comb.build(colony.score[np.zeros((levels, bees), np.int32)], colony.dim),
+            levels=zero,
+            violation=never,
+        )
+        return colony._replace(memory=nest)
+
+    def cycle(self, dim: int) -> Sequence[Stage]:
+        bees = max(_BLOCK, self.for_dimension(dim).sources or 0)
+        work: list[tuple[Callable, Callable]] = [
+            (self._sample, self._learn),
+            (_scan, _combine),
+            (_breed, self._admit),
+        ]
+        shifts = [
+            Phase(bees, *work[caste], _at_work(caste), repeat=True, obeys_mask=True)
+            for caste in sorted(map(CASTES.index, self.castes))
+        ]
+        return [Update(self._change_shift, lambda colony, _: colony.memory.rota.over), *shifts]
+
+    def observe(self, colony: Colony) -> dict[str, Array]:
+        return {"caste": colony.memory.rota.caste}
+
+    def conclude(self, colony: Colony) -> dict[str, Array]:
+        return {"restarts": colony.memory.rota.restarts}
+
+    def _change_shift(self, colony: Colony, context: Context) -> Colony:
+        """Choose the next caste, and set its work up."""
+        nest, now, first = colony.memory, context.progress, context.cycle == 0
+        rota, left = nest.rota, _evaluations_left(colony, context)
+        after_comb = rota.caste == _EMPLOYED
+        opening = jnp.clip((1600 * colony.dim / left) ** 2, 0.03, 0.6)
+        wait = jnp.where(first, opening, _BETWEEN_COMBS)
+        due = jnp.where(first | after_comb, now + wait * (1 - now), rota.employed_due)
+        rota = rota._replace(employed_due=due)
+
+        claims = [
+            (_ONLOOKERS, first | after_comb),
+            (_SCOUTS, context.best < rota.scanned),
+            (_EMPLOYED, self._employed_are_due(colony.remember(rota=rota), context)),
+            *((caste, True) for caste in (_ONLOOKERS, _EMPLOYED, _SCOUTS)),
+        ]
+        caste = jnp.int32(0)
+        for claimant, claim in reversed([c for c in claims if CASTES[c[0]] in self.castes]):
+            caste = jnp.where(claim, claimant, caste)
+
+        sampling, restarted = _next_sampling(colony, context)
+        onlooking, employing = caste == _ONLOOKERS, caste == _EMPLOYED
+        bees, room = nest.comb.bees, len(nest.comb.elite_cell)
+        levels = jnp.clip(jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / bees), 2, room)
+        share = jnp.where(employing, _EMPLOYED_SHARE, _SCOUTS_SHARE).astype(now.dtype)
+        return colony.remember(
+            rota=rota._replace(
+                caste=caste,
+                over=jnp.bool_(False),
+                began=now,
+                ends=now + share * (1 - now),
+                restarts=rota.restarts + (onlooking & restarted),
+            ),
+            sampling=choose(onlooking, sampling, nest.sampling),
+            scan=Scan.around(context.best_x, context.rng),
+            comb=nest.comb.emptied(levels.astype(np.int32), employing),
+            levels=levels.astype(np.int32),
+        )
+
+    def _employed_are_due(self, colony: Colony, context: Context) -> Array:
+        worthwhile = _evaluations_left(colony, context) > 300 * colony.dim
+        due = context.progress >= colony.memory.rota.employed_due
+        return due & worthwhile & ("employed" in self.castes)
+
+    def _sample(self, colony: Colony, context: Context) -> Proposal:
+        rows = colony.memory.comb.bees
+        return colony.memory.sampling.propose(
+            context.rng, context.box, rows, mirrored=self.mirrored
+        )
+
+    def _learn(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        rota, box = colony.memory.rota, context.box
+        sampling = colony.memory.sampling.after(proposal, score, box, colony.size)
+        leading = sampling.trend.record <= context.best
+        done = sampling.has_stalled(box) | (~leading & sampling.gaussian.is_within(box, _SETTLED))
+        rota = rota._replace(
+            over=done | self._employed_are_due(colony, context),
+            paused=leading & ~done,
+            polished=context.best.where(leading & done, rota.polished),
+        )
+        return _showing(colony, proposal, score).remember(rota=rota, sampling=sampling)
+
+    def _admit(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+        assert proposal.mask is not None
+        nest, rota = colony.memory, colony.memory.rota
+        spent = jnp.clip((context.progress - rota.began) / (rota.ends - rota.began), 0, 1)
+        filling, strict = nest.comb.vacant > 0, spent >= self.lenience
+        tolerance = jnp.where(
+            filling | strict, 0, nest.violation * (1 - spent / self.lenience) ** 5
+        )
+        comb = nest.comb.admit(proposal.x, score, proposal.memo, tolerance, proposal.mask)
+        comb = comb.shrunk(jnp.ceil(nest.levels.astype(spent.dtype) * (1 - spent)).astype(np.int32))
+
+        behind = context.best < comb.best()[1]
+        gathered = comb.spread(context.box, 8).max() < jnp.where(behind, _SETTLED / 3, COLLAPSED)
+        done = ~filling & (tolerance == 0) & (gathered | comb.is_level())
+        return _showing(colony, proposal, score).remember(
+            rota=rota._replace(over=done | (context.progress >= rota.ends)),
+            comb=comb,
+            violation=jnp.where(filling, comb.usual_violation(), nest.violation),
+        )
+
+
+def _next_sampling(colony: Colony, context: Context) -> tuple[Sampling, Array]:
+    """What the onlookers would do next, and whether that is a start at a uniform point."""
+    (rota, paused, _, comb, *_), box, rng = colony.memory, context.box, context.rng
+    few, after_comb = colony.size, rota.caste == _EMPLOYED
+    elite_x, elite = comb.best()
+    spread = jnp.sqrt((comb.spread(box, comb.bees) ** 2).mean())
+    # Restarts alternate, as in BIPOP: many samples and long steps, then few and shorter ones.
+    wide = rota.restarts % 2 == 0
+    step = _FIRST_STEP * jnp.where(wide, 1, 0.3 ** rng.uniform())
+    restart = box.sample(rng, 1)[0], elite.masked(False), step, jnp.where(wide, comb.bees, few)
+    starts = [
+        (context.cycle == 0, (context.best_x, context.best, _FIRST_STEP, few)),
+        (after_comb, (elite_x, elite, jnp.maximum(spread, COLLAPSED), comb.bees)),
+        (context.best < rota.polished, (context.best_x, context.best, SHORTEST, few)),
+    ]
+    start = restart
+    for condition, other in reversed(starts):
+        start = choose(condition, other, start)
+    resumed = paused._replace(trend=paused.trend._replace(record=context.best))
+    resumes = after_comb & rota.paused & (context.best < elite)
+    restarts = ~jnp.stack([condition for condition, _ in starts]).any()
+    return choose(resumes, resumed, Sampling.around(box, *start)), restarts
+
+
+def _scan(colony: Colony, context: Context) -> Proposal:
+    x, memo = colony.memory.scan.points(context.box, colony.memory.comb.bees)
+    return Proposal(x, memo=memo)
+
+
+def _combine(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
+    rota, scan = (
+        colony.memory.rota,
+        colony.memory.scan.after(proposal.x, score, proposal.memo, context),
+    )
+    over = scan.is_exhausted() | (context.progress >= rota.ends)
+    return colony.remember(rota=rota._replace(over=over, scanned=context.best), scan=scan)
+
+
+def _breed(colony: Colony, context: Context) -> Proposal:
+    x, parents = colony.memory.comb.breed(context.rng, context.box)
+    return Proposal(x, memo=parents)
+
+
+def _at_work(caste: int) -> Callable[[Colony, Context], Array]:
+    def condition(colony: Colony, context: Context) -> Array:
+        rota = colony.memory.rota
+        return (rota.caste == caste) & ~rota.over & (context.turn < _BLOCKS_IN_A_CYCLE)
+
+    return condition
+
+
+def _evaluations_left(colony: Colony, context: Context) -> Array:
+    evals, cycles = (n.astype(colony.x.dtype) for n in (context.evals_left, context.cycles_left))
+    return jnp.minimum(evals, cycles * (_BLOCKS_IN_A_CYCLE * colony.memory.comb.bees))
+
+
+def _showing(colony: Colony, proposal: Proposal, score: Score) -> Colony:
+    """With the first rows of a block as the colony."""
+    assert proposal.mask is not None
+    x = jnp.where(proposal.mask[0], proposal.x[: colony.size], colony.x)
+    return colony._replace(x=x, score=score[: colony.size])

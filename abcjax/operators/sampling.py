@@ -1,0 +1,58 @@
+"""One search by a Gaussian, from its start until it stalls, with a generation to a block."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from abcjax.operators.folding import folded, unfolded, widths
+from abcjax.operators.gaussian import Gaussian, standard_normals
+from abcjax.operators.phase import Box, Proposal
+from abcjax.operators.random import Stream
+from abcjax.operators.rates import Rates, rates_for
+from abcjax.operators.score import Score
+from abcjax.operators.stalling import Trend
+
+_DIAGONAL_ABOVE = 100
+
+
+class Sampling(NamedTuple):
+    """A search whose generations are either ``few`` points, or a whole block."""
+
+    gaussian: Gaussian
+    trend: Trend
+    size: Array
+
+    @classmethod
+    def around(cls, box: Box, x: Array, score: Score, step: ArrayLike, size: ArrayLike) -> Self:
+        """A search from ``x``, whose ``score`` is its first record."""
+        gaussian = Gaussian.around(unfolded(box, x), step, diagonal=len(x) > _DIAGONAL_ABOVE)
+        return cls(gaussian, Trend.blank(score)._replace(record=score), jnp.asarray(size, np.int32))
+
+    def propose(self, rng: Stream, box: Box, rows: int, *, mirrored: bool) -> Proposal:
+        """A generation. ``mirrored`` samples come in opposite pairs, which finds a slope sooner."""
+        mean, single = self.gaussian.mean, Stream(rng.bits(2), np.float32)
+        z = standard_normals(single, (-(-rows // 2) if mirrored else rows, len(mean)))
+        if mirrored:
+            z = jnp.stack([z, -z], 1).reshape(-1, len(mean))[:rows]
+        z = z.astype(mean.dtype)
+        real = jnp.arange(rows, dtype=np.int32) < self.size
+        return Proposal(folded(box, self.gaussian.points(z, widths(box))), real, z)
+
+    def after(self, proposal: Proposal, score: Score, box: Box, few: int) -> Self:
+        """The search after a generation."""
+        gaussian, z, rows = self.gaussian, proposal.memo, len(proposal.x)
+        both = [rates_for(z.shape[1], n, z.dtype, diagonal=gaussian.diagonal) for n in (few, rows)]
+        rates = Rates(*jnp.where(self.size == few, *np.array(both)))
+        ranks = score.ranks()
+        weights = jnp.where(ranks < self.size, rates.weights(ranks), 0)
+        gaussian = gaussian.learn(gaussian.moments(z, weights), rates, widths(box))
+        trend = self.trend.after(score[score.argbest()])
+        return self._replace(gaussian=gaussian.confined(box, rates), trend=trend)
+
+    def has_stalled(self, box: Box) -> Array:
+        """Whether it has collapsed, or stopped gaining."""
+        stalled = self.trend.stalled(len(self.gaussian.mean), self.size)
+        return stalled | self.gaussian.is_within(box)
