@@ -14,6 +14,7 @@ from abcjax.operators.random import Stream
 from abcjax.operators.rates import Rates, rates_for
 from abcjax.operators.score import Score
 from abcjax.operators.stalling import Trend
+from abcjax.problems.elementary import stored
 
 _DIAGONAL_ABOVE = 100
 
@@ -34,10 +35,12 @@ class Sampling(NamedTuple):
     def propose(self, rng: Stream, box: Box, rows: int, *, mirrored: bool) -> Proposal:
         """A generation. ``mirrored`` samples come in opposite pairs, which finds a slope sooner."""
         mean, single = self.gaussian.mean, Stream(rng.bits(2), np.float32)
-        z = standard_normals(single, (-(-rows // 2) if mirrored else rows, len(mean)))
+        drawn = -(-rows // 2) if mirrored else rows
+        z = stored(standard_normals(single, (drawn * len(mean),)).astype(mean.dtype))
+        z = z.reshape(drawn, 1, -1)
         if mirrored:
-            z = jnp.stack([z, -z], 1).reshape(-1, len(mean))[:rows]
-        z = z.astype(mean.dtype)
+            z = stored(z * np.array([[1], [-1]], mean.dtype))
+        z = z.reshape(-1, len(mean))[:rows]
         real = jnp.arange(rows, dtype=np.int32) < self.size
         return Proposal(folded(box, self.gaussian.points(z, widths(box))), real, z)
 
