@@ -1,6 +1,7 @@
 """One call from an objective to a result."""
 
 import functools
+import logging
 import math
 import os
 import time
@@ -33,6 +34,7 @@ from abcjax.runs.snapshot import Snapshot, begin
 from abcjax.searching.oversight import Oversight, search
 
 DEFAULT_ALGORITHM = "rlabc"
+_SMALL_BUDGET = 500  # evaluations per variable
 
 
 def minimize(
@@ -71,7 +73,7 @@ def minimize(
         bounds: A ``(low, high)`` pair per coordinate, ``scipy.optimize.Bounds``, or a pair of
             pytrees ``(lower, upper)``, in whose shape points are then passed and returned.
         algorithm: A name from ``list_algorithms()``, or settings such as ``RLABC(sources=30)``.
-            The default is ``"rlabc"``.
+            The default is ``"rlabc"``; ``"hive"`` is stronger on most problems.
         max_evals: Evaluations per run, met exactly. The default is 10 000·D, or no limit if
             ``max_cycles`` is given.
         max_cycles: Cycles per run.
@@ -138,10 +140,13 @@ def minimize(
         earlier = with_optimizer(earlier, getattr(chosen, "refine", refine))
         snapshot = earlier.recording(record).extended(max_evals, max_cycles, target)
     else:
+        budget = Budget.read(max_evals, max_cycles, goal.space.layout.dim)
+        if chosen is None and refine is None:
+            _suggest_hive(goal, budget)
         snapshot = begin_goal(
             goal,
             refined(chosen or algorithms.algorithm(DEFAULT_ALGORITHM), refine),
-            Budget.read(max_evals, max_cycles, goal.space.layout.dim),
+            budget,
             stream_seeds(seed, goal.stream, range(runs)),
             target=target,
             x0=x0,
@@ -187,6 +192,23 @@ def begin_goal(
         target=value,
         stop_at_target=target is not None,
         **start,
+    )
+
+
+def _suggest_hive(goal: Goal, budget: Budget) -> None:
+    """A log line, since a warning could be an error in a program that is right as it is."""
+    if goal.objective.constrained:
+        _suggest_once("under constraints")
+    elif budget.max_evals < _SMALL_BUDGET * goal.space.layout.dim:
+        _suggest_once("on so small a budget")
+
+
+@functools.cache
+def _suggest_once(where: str) -> None:
+    logging.getLogger("abcjax").warning(
+        'abcjax: algorithm="hive" usually does far better than the default %s; '
+        "naming any algorithm silences this",
+        where,
     )
 
 

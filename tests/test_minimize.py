@@ -288,3 +288,20 @@ def test_problems_without_bounds_are_searched_beyond_their_start():
     problem = abcjax.problem("cec2005/F7", 10)
     assert problem.minimizer.min() < 0 == problem.bounds.min()
     assert abcjax.minimize(problem, algorithm=SMALL, max_evals=3000).x.min() < 0
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"max_evals": 100}, "so small a budget"),
+        ({"max_cycles": 1, "constraints": lambda x: x[..., 0]}, "under constraints"),
+        ({"max_cycles": 1}, None),
+        ({"max_evals": 100, "algorithm": "rlabc"}, None),
+    ],
+)
+def test_one_line_suggests_hive_where_the_default_is_weak(options, said, caplog, monkeypatch):
+    monkeypatch.setattr("abcjax.optimize.search", lambda snapshot, *_: snapshot.algorithm.name)
+    abcjax.optimize._suggest_once.cache_clear()
+    for _ in range(2):
+        assert abcjax.minimize(np.sum, [(-1, 1)] * 2, jit=False, **options) == "rlabc"
+    assert [said in line and '"hive"' in line for line in caplog.messages] == [True] * bool(said)

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +16,7 @@ from abcjax.operators.folding import folded, widths
 from abcjax.operators.gaussian import WIDEST, Gaussian
 from abcjax.operators.generation import Generation
 from abcjax.operators.rates import Rates, rates_for
+from abcjax.operators.score import choose
 from abcjax.operators.stalling import Trend
 
 
@@ -95,8 +95,8 @@ class CMAES(Algorithm):
         first = context.cycle == 0
         over = ~first & (gaussian.is_within(box) | trend.stalled(colony.dim, self._size(colony)))
         mean = jnp.where(first, colony.x[colony.score.argbest()], box.sample(context.rng, 1)[0])
-        gaussian, trend = jax.tree.map(
-            lambda fresh, learned: jnp.where(first | over, fresh, learned),
+        gaussian, trend = choose(
+            first | over,
             (self._gaussian(mean), Trend.blank(context.best)),
             (gaussian, trend),
         )

@@ -13,10 +13,10 @@ from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
 from abcjax.operators.comb import Comb
-from abcjax.operators.descent import choose
 from abcjax.operators.gaussian import COLLAPSED
-from abcjax.operators.sampling import Sampling
+from abcjax.operators.sampling import SETTLED, Sampling
 from abcjax.operators.scanning import SHORTEST, Scan
+from abcjax.operators.score import choose
 
 CASTES = ("onlookers", "scouts", "employed")
 _ONLOOKERS, _SCOUTS, _EMPLOYED = range(3)
@@ -30,9 +30,7 @@ _EMPLOYED_SHARE = 0.93
 _SCOUTS_SHARE = 0.25
 _BETWEEN_COMBS = 0.6
 
-# Deviations, in widths of the box.
-_FIRST_STEP = 0.2
-_SETTLED = 1e-3
+_FIRST_STEP = 0.2  # in widths of the box
 
 
 class Rota(NamedTuple):
@@ -188,7 +186,7 @@ class Hive(Algorithm):
         rota, box = colony.memory.rota, context.box
         sampling = colony.memory.sampling.after(proposal, score, box, colony.size)
         leading = sampling.trend.record <= context.best
-        done = sampling.has_stalled(box) | (~leading & sampling.gaussian.is_within(box, _SETTLED))
+        done = sampling.is_over(box, leading)
         rota = rota._replace(
             over=done | self._employed_are_due(colony, context),
             paused=leading & ~done,
@@ -208,7 +206,7 @@ class Hive(Algorithm):
         comb = comb.shrunk(jnp.ceil(nest.levels.astype(spent.dtype) * (1 - spent)).astype(np.int32))
 
         behind = context.best < comb.best()[1]
-        gathered = comb.spread(context.box, 8).max() < jnp.where(behind, _SETTLED / 3, COLLAPSED)
+        gathered = comb.spread(context.box, 8).max() < jnp.where(behind, SETTLED / 3, COLLAPSED)
         done = ~filling & (tolerance == 0) & (gathered | comb.is_level())
         return _showing(colony, proposal, score).remember(
             rota=rota._replace(over=done | (context.progress >= rota.ends)),

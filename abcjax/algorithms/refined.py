@@ -12,8 +12,9 @@ from jax import Array
 from abcjax.algorithms.base import MOST_SOURCES, Algorithm
 from abcjax.algorithms.settings import checked_setting, setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
-from abcjax.operators.descent import Descender, Descent, choose, height
+from abcjax.operators.descent import Descender, Descent, height
 from abcjax.operators.quasinewton import QuasiNewton
+from abcjax.operators.score import choose
 from abcjax.operators.scouts import replace_sources
 
 OPTIMIZERS = ("lbfgs", "adam")

@@ -18,7 +18,7 @@ from abcjax.operators.folding import widths
 from abcjax.operators.moves import binomial_crossover
 from abcjax.operators.phase import Box, Cells
 from abcjax.operators.random import Stream
-from abcjax.operators.score import Score, count_true, pick
+from abcjax.operators.score import Score, choose, count_true, pick
 from abcjax.operators.stalling import alike
 from abcjax.operators.success import FIRST_SUCCESS_RATE, leader_count, usual_scale
 
@@ -56,7 +56,7 @@ class Comb(NamedTuple):
         """Ready to start again with ``depth`` levels, if ``when`` holds."""
         fresh = self.build(self.elite_score, 0)._replace(depth=depth, vacant=depth)
         small = [comb._replace(recent=None, elite=None) for comb in (fresh, self)]  # type: ignore[arg-type]
-        chosen = jax.tree.map(lambda new, old: jnp.where(when, new, old), *small)
+        chosen = choose(when, *small)
         return chosen._replace(recent=self.recent, elite=self.elite)
 
     @property

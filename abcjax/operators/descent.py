@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from abcjax.operators.phase import Box
-from abcjax.operators.score import Score, pick
+from abcjax.operators.score import Score, choose, pick
 
 PATIENCE = 24
 """The most points in one line search, and in a row without a gain. optax's L-BFGS may take 20."""
@@ -182,11 +182,6 @@ class Descender:
             filled=jnp.where(complete, 1, descent.filled),
             state=choose(complete, state, descent.state),
         )
-
-
-def choose(condition: Array, chosen: Any, other: Any) -> Any:
-    """One of two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), chosen, other)
 
 
 def _calls_objective(optimizer: Any, like: Array) -> bool:

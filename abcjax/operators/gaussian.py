@@ -88,7 +88,7 @@ class Gaussian(NamedTuple):
         least = jnp.minimum(0.2, rates.selected / len(box.integer))
         return self.limited(jnp.where(box.integer, least / jnp.maximum(widths(box), 1), 0), WIDEST)
 
-    def is_within(self, box: Box, deviation: float = COLLAPSED) -> Array:
+    def is_within(self, box: Box, deviation: ArrayLike = COLLAPSED) -> Array:
         """Whether every coordinate that can move has less than this deviation."""
         return ((self.deviations() < deviation) | (widths(box) == 0)).all()
 

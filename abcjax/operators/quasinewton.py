@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.operators.descent import PATIENCE, Descender, Descent, Samples, choose, downhill, held
+from abcjax.operators.descent import PATIENCE, Descender, Descent, Samples, downhill, held
 from abcjax.operators.phase import Box
-from abcjax.operators.score import Score
+from abcjax.operators.score import Score, choose
 from abcjax.problems.elementary import stored
 
 MOST_DENSE = 128

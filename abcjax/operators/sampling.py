@@ -13,9 +13,11 @@ from abcjax.operators.phase import Box, Proposal
 from abcjax.operators.random import Stream
 from abcjax.operators.rates import Rates, rates_for
 from abcjax.operators.score import Score
-from abcjax.operators.stalling import Trend
+from abcjax.operators.stalling import Trend, patience
 from abcjax.problems.elementary import stored
 
+SETTLED = 1e-3
+"""The deviation, in widths of the box, below which a search has chosen its basin."""
 _DIAGONAL_ABOVE = 100
 
 
@@ -55,7 +57,11 @@ class Sampling(NamedTuple):
         trend = self.trend.after(score[score.argbest()])
         return self._replace(gaussian=gaussian.confined(box, rates), trend=trend)
 
-    def has_stalled(self, box: Box) -> Array:
-        """Whether it has collapsed, or stopped gaining."""
-        stalled = self.trend.stalled(len(self.gaussian.mean), self.size)
-        return stalled | self.gaussian.is_within(box)
+    def is_over(self, box: Box, leading: Array) -> Array:
+        """Whether it has collapsed or stalled, or has settled without ``leading``."""
+        gaussian, dim = self.gaussian, len(box.integer)
+        settled = gaussian.is_within(box, jnp.where(box.integer, 0.5 / widths(box), SETTLED))
+        # Integers keep trying their neighbours, so their generations are seldom level.
+        idle = box.integer.any() & (self.trend.since_record >= patience(dim, self.size))
+        ended = gaussian.is_within(box) | self.trend.stalled(dim, self.size)
+        return ended | (settled & (~leading | idle))

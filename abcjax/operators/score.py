@@ -131,6 +131,11 @@ def _ordered_integers(value: Array) -> Array:
     return jnp.where(value < 0, -magnitude, magnitude)
 
 
+def choose(condition: Array, chosen: Any, other: Any) -> Any:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), chosen, other)
+
+
 def count_true(flags: Array) -> Array:
     """Count along the last axis, in the default integer: as wide as the floats just compared."""
     return flags.sum(-1).astype(np.int32)

@@ -38,8 +38,13 @@ class Trend(NamedTuple):
     def stalled(self, dim: int, size: Array) -> Array:
         """Whether generations of ``size`` points have long been level, or longer set no record."""
         size = size.astype(self.record.value.dtype)
-        level = self.since_change >= 10 + 30 * dim / size
+        level = self.since_change >= patience(dim, size)
         return level | (self.since_record >= 100 + 100 * dim**1.5 / size)
+
+
+def patience(dim: int, size: Array) -> Array:
+    """The generations of ``size`` points for which nothing may happen."""
+    return 10 + 30 * dim / size
 
 
 def alike(some: Score, other: Score) -> Array:
