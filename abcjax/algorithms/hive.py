@@ -96,20 +96,17 @@ class Hive(Algorithm):
         return dataclasses.replace(self, sources=4 + 2 * int(1.5 * math.log(dim)))
 
     def start(self, colony: Colony, context: Context) -> Colony:
-        bees, x, worst = (
-            max(_BLOCK, colony.size),
-            context.box.start_lower,
-            context.best.masked(False),
-        )
+        bees = max(_BLOCK, colony.size)
         levels = max(2, min(max(4, 2 * colony.dim), _MOST_CELLS // bees))
-        zero, never = jnp.int32(0), jnp.zeros((), x.dtype)
+        x, worst = context.box.start_lower, context.best.masked(False)
+        zero, now = jnp.int32(0), jnp.zeros((), x.dtype)
         nest = Nest(
-            Rota(zero, jnp.bool_(True), never, never, never, jnp.bool_(False), worst, worst, zero),
+            Rota(zero, jnp.bool_(True), now, now, now, jnp.bool_(False), worst, worst, zero),
             Sampling.around(context.box, x, worst, _FIRST_STEP, colony.size),
             Scan.around(x, context.rng),
             Comb.build(colony.score[np.zeros((levels, bees), np.int32)], colony.dim),
             levels=zero,
-            violation=never,
+            violation=jnp.zeros((), x.dtype),
         )
         return colony._replace(memory=nest)
 
@@ -133,43 +130,42 @@ class Hive(Algorithm):
         return {"restarts": colony.memory.rota.restarts}
 
     def _change_shift(self, colony: Colony, context: Context) -> Colony:
-        """Choose the next caste, and set its work up."""
-        nest, now, first = colony.memory, context.progress, context.cycle == 0
-        rota, left = nest.rota, _evaluations_left(colony, context)
-        after_comb = rota.caste == _EMPLOYED
+        nest, now, left = colony.memory, context.progress, _evaluations_left(colony, context)
+        # With a large budget the employed bees learn a valley by themselves.
         opening = jnp.clip((1600 * colony.dim / left) ** 2, 0.03, 0.6)
-        wait = jnp.where(first, opening, _BETWEEN_COMBS)
-        due = jnp.where(first | after_comb, now + wait * (1 - now), rota.employed_due)
-        rota = rota._replace(employed_due=due)
+        wait = jnp.where(context.cycle == 0, opening, _BETWEEN_COMBS)
+        due = jnp.where(
+            _round_begins(colony, context), now + wait * (1 - now), nest.rota.employed_due
+        )
+        rota = nest.rota._replace(employed_due=due)
 
-        claims = [
-            (_ONLOOKERS, first | after_comb),
-            (_SCOUTS, context.best < rota.scanned),
-            (_EMPLOYED, self._employed_are_due(colony.remember(rota=rota), context)),
-            *((caste, True) for caste in (_ONLOOKERS, _EMPLOYED, _SCOUTS)),
-        ]
-        caste = jnp.int32(0)
-        for claimant, claim in reversed([c for c in claims if CASTES[c[0]] in self.castes]):
-            caste = jnp.where(claim, claimant, caste)
-
-        sampling, restarted = _next_sampling(colony, context)
+        caste = self._next_caste(colony.remember(rota=rota), context)
         onlooking, employing = caste == _ONLOOKERS, caste == _EMPLOYED
-        bees, room = nest.comb.bees, len(nest.comb.elite_cell)
-        levels = jnp.clip(jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / bees), 2, room)
         share = jnp.where(employing, _EMPLOYED_SHARE, _SCOUTS_SHARE).astype(now.dtype)
+        rota = rota._replace(caste=caste, over=False, began=now, ends=now + share * (1 - now))
+
+        sampling, afresh = _next_sampling(colony, context)
+        levels = jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / nest.comb.bees)
+        levels = jnp.clip(levels, 2, len(nest.comb.elite_cell)).astype(np.int32)
         return colony.remember(
-            rota=rota._replace(
-                caste=caste,
-                over=jnp.bool_(False),
-                began=now,
-                ends=now + share * (1 - now),
-                restarts=rota.restarts + (onlooking & restarted),
-            ),
+            rota=rota._replace(restarts=rota.restarts + (onlooking & afresh)),
             sampling=choose(onlooking, sampling, nest.sampling),
             scan=Scan.around(context.best_x, context.rng),
-            comb=nest.comb.emptied(levels.astype(np.int32), employing),
-            levels=levels.astype(np.int32),
+            comb=nest.comb.emptied(levels, employing),
+            levels=levels,
         )
+
+    def _next_caste(self, colony: Colony, context: Context) -> Array:
+        """The first, of those in the hive, that has a claim."""
+        rota = colony.memory.rota
+        claims = [
+            (_ONLOOKERS, _round_begins(colony, context)),
+            (_SCOUTS, context.best < rota.scanned),
+            (_EMPLOYED, rota.paused | self._employed_are_due(colony, context)),
+            *((caste, True) for caste in (_ONLOOKERS, _EMPLOYED, _SCOUTS)),
+        ]
+        castes, held = zip(*(c for c in claims if CASTES[c[0]] in self.castes), strict=True)
+        return jnp.select(held, [np.int32(caste) for caste in castes]).astype(np.int32)
 
     def _employed_are_due(self, colony: Colony, context: Context) -> Array:
         worthwhile = _evaluations_left(colony, context) > 300 * colony.dim
@@ -177,10 +173,8 @@ class Hive(Algorithm):
         return due & worthwhile & ("employed" in self.castes)
 
     def _sample(self, colony: Colony, context: Context) -> Proposal:
-        rows = colony.memory.comb.bees
-        return colony.memory.sampling.propose(
-            context.rng, context.box, rows, mirrored=self.mirrored
-        )
+        sampling, bees = colony.memory.sampling, colony.memory.comb.bees
+        return sampling.propose(context.rng, context.box, bees, mirrored=self.mirrored)
 
     def _learn(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
         rota, box = colony.memory.rota, context.box
@@ -198,10 +192,8 @@ class Hive(Algorithm):
         assert proposal.mask is not None
         nest, rota = colony.memory, colony.memory.rota
         spent = jnp.clip((context.progress - rota.began) / (rota.ends - rota.began), 0, 1)
-        filling, strict = nest.comb.vacant > 0, spent >= self.lenience
-        tolerance = jnp.where(
-            filling | strict, 0, nest.violation * (1 - spent / self.lenience) ** 5
-        )
+        filling, tightening = nest.comb.vacant > 0, (1 - spent / self.lenience) ** 5
+        tolerance = jnp.where(filling | (spent >= self.lenience), 0, nest.violation * tightening)
         comb = nest.comb.admit(proposal.x, score, proposal.memo, tolerance, proposal.mask)
         comb = comb.shrunk(jnp.ceil(nest.levels.astype(spent.dtype) * (1 - spent)).astype(np.int32))
 
@@ -215,6 +207,10 @@ class Hive(Algorithm):
         )
 
 
+def _round_begins(colony: Colony, context: Context) -> Array:
+    return (context.cycle == 0) | (colony.memory.rota.caste == _EMPLOYED)
+
+
 def _next_sampling(colony: Colony, context: Context) -> tuple[Sampling, Array]:
     """What the onlookers would do next, and whether that is a start at a uniform point."""
     (rota, paused, _, comb, *_), box, rng = colony.memory, context.box, context.rng
@@ -226,7 +222,7 @@ def _next_sampling(colony: Colony, context: Context) -> tuple[Sampling, Array]:
     step = _FIRST_STEP * jnp.where(wide, 1, 0.3 ** rng.uniform())
     restart = box.sample(rng, 1)[0], elite.masked(False), step, jnp.where(wide, comb.bees, few)
     starts = [
-        (context.cycle == 0, (context.best_x, context.best, _FIRST_STEP, few)),
+        (context.cycle == 0, (colony.x[colony.score.argbest()], context.best, _FIRST_STEP, few)),
         (after_comb, (elite_x, elite, jnp.maximum(spread, COLLAPSED), comb.bees)),
         (context.best < rota.polished, (context.best_x, context.best, SHORTEST, few)),
     ]
@@ -245,10 +241,8 @@ def _scan(colony: Colony, context: Context) -> Proposal:
 
 
 def _combine(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
-    rota, scan = (
-        colony.memory.rota,
-        colony.memory.scan.after(proposal.x, score, proposal.memo, context),
-    )
+    rota = colony.memory.rota
+    scan = colony.memory.scan.after(proposal.x, score, proposal.memo, context)
     over = scan.is_exhausted() | (context.progress >= rota.ends)
     return colony.remember(rota=rota._replace(over=over, scanned=context.best), scan=scan)
 
