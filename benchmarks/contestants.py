@@ -207,6 +207,7 @@ CONTESTANTS: dict[str, Callable[[Work], Iterator[Timing]]] = {
     "minionpy": partial(_run_by_run, _minionpy_run),
     "minionpy jso": partial(_run_by_run, partial(_minionpy_evolution, "jSO")),
     "minionpy lshade": partial(_run_by_run, partial(_minionpy_evolution, "LSHADE")),
+    "minionpy lsrtde": partial(_run_by_run, partial(_minionpy_evolution, "LSRTDE")),
     "niapy": partial(_run_by_run, _niapy_run),
 }
 

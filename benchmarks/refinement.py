@@ -76,8 +76,8 @@ def results_of(jobs: list[Job]) -> list[abcjax.Result]:
     return [results[index] for index in range(len(jobs))]
 
 
-def accuracy(runs: int) -> None:
-    method = METHODS["RLABC + L-BFGS"]
+def accuracy(runs: int, name: str) -> None:
+    method = abcjax.algorithm(name)
     jobs = [
         Job(problem, method, range(runs), max_evals=budget)
         for problem, budget in ACCURACY_CASES.items()
@@ -95,7 +95,7 @@ def accuracy(runs: int) -> None:
                 "median evaluations, at most": f"{np.median(needed):.0f}",
             }
         )
-    print_table("RLABC + L-BFGS", rows)
+    print_table(name, rows)
 
 
 def compare(runs: int, max_evals: int) -> None:
@@ -133,8 +133,9 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=("accuracy", "compare"))
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--max-evals", type=int, default=300_000, help="for compare")
+    parser.add_argument("--algorithm", default="rlabc+lbfgs", help="for accuracy")
     options = parser.parse_args()
     if options.part == "accuracy":
-        accuracy(options.runs)
+        accuracy(options.runs, options.algorithm)
     else:
         compare(options.runs, options.max_evals)

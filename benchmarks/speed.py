@@ -180,10 +180,18 @@ class Benchmark:
         print_table("28 functions × 30 runs × 300 000 evaluations", rows)
 
     def shrinking(self) -> None:
-        """jSO and L-SHADE against minionpy's, on one core."""
-        work, rows = self.work("cec2017", runs=15, evals=self.options.evals * 2), []
-        for name in ("jso", "lshade"):
-            ours, peer = self.contest(work, name, f"minionpy {name}")
+        """jSO, L-SHADE and L-SRTDE against minionpy's, on one core."""
+        pairs = {name: name for name in ("jso", "lshade", "lsrtde")}
+        self._against_minionpy(pairs, self.options.evals * 2)
+
+    def hive(self) -> None:
+        """Hive against minionpy's L-SRTDE, at the full budget, since its castes' shares vary."""
+        self._against_minionpy({"hive": "lsrtde"}, FULL_BUDGET)
+
+    def _against_minionpy(self, pairs: dict[str, str], evals: int) -> None:
+        work, rows = self.work("cec2017", runs=15, evals=evals), []
+        for name, theirs in pairs.items():
+            ours, peer = self.contest(work, name, f"minionpy {theirs}")
             _print_functions(ours, peer)
             rows.append({"algorithm": name} | _summary(ours, peer))
         print_table("CEC2017, D = 30, one core, against minionpy", rows)
@@ -238,7 +246,7 @@ def _print_functions(ours: Turn, peer: Turn) -> None:
 
 
 def main() -> None:
-    parts = ("suites", "shrinking", "compiling", "runs", "others", "table")
+    parts = ("suites", "shrinking", "hive", "compiling", "runs", "others", "table")
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--suites", nargs="+", choices=PEERS, default=list(PEERS))
