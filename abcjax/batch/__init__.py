@@ -63,6 +63,11 @@ class Job:
         )
 
 
+def check_batching(batching: str) -> None:
+    if batching not in BATCHING:
+        raise ValueError(f"batching must be one of {', '.join(BATCHING)}, got {batching!r}")
+
+
 def solve(
     jobs: Iterable[Job], *, batching: str = "auto", progress: Progress | None = None
 ) -> Iterator[tuple[int, Result | Exception]]:
@@ -75,8 +80,7 @@ def solve(
             CPU's cache. ``"auto"`` chooses by the device. The random streams are the same.
         progress: Called from worker threads with a job's index and the share of it done.
     """
-    if batching not in BATCHING:
-        raise ValueError(f"batching must be one of {', '.join(BATCHING)}, got {batching!r}")
+    check_batching(batching)
     lanes = placement.lanes()
     together = batching == "suite" or (batching == "auto" and lanes[0].platform != "cpu")
     works: dict[int, Work] = {}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abcjax.algorithms import Algorithm, algorithm
+from abcjax.algorithms.refined import Refined, unrefined
 from abcjax.study.outside.optimizer import Outside
 from abcjax.study.usercode import import_object
 
@@ -45,6 +46,16 @@ def settings_text(chosen: Algorithm, keys: Iterable[str]) -> str:
     return f"({listed})" if listed else ""
 
 
+def code_of(chosen: Algorithm) -> list[Any]:
+    """Its class and the functions that it was given, which a label knows only by name."""
+    code = [type(unrefined(chosen)), *filter(callable, chosen.settings().values())]
+    if isinstance(chosen, Outside):
+        code.append(chosen.function)
+    if isinstance(chosen, Refined):
+        code.append(chosen.refine.optimizer)
+    return code
+
+
 def sweep(base: Contender, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
     """Every combination of the values, by label: ``sweep("rlabc", patience=[5, 15, 25])``."""
     axes = {}
@@ -57,11 +68,13 @@ def sweep(base: Contender, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
     if math.prod(map(len, axes.values())) > MOST_COMBINATIONS:
         raise ValueError(f"a sweep may have at most {MOST_COMBINATIONS} combinations")
     start = resolve(base)
-    variants = (
-        algorithm(start, **dict(zip(axes, combination, strict=True)))
-        for combination in itertools.product(*axes.values())
-    )
-    return {label_of(variant, always=axes): variant for variant in variants}
+    variants: dict[str, Algorithm] = {}
+    for combination in itertools.product(*axes.values()):
+        variant = algorithm(start, **dict(zip(axes, combination, strict=True)))
+        label = label_of(variant, always=axes)
+        if code_of(variants.setdefault(label, variant)) != code_of(variant):
+            raise ValueError(f"{label} is listed twice, differently; give each its own name")
+    return variants
 
 
 def labelled(contenders: Contenders) -> list[tuple[str, Algorithm]]:

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
-from abcjax.batch import BATCHING
+from abcjax.batch import check_batching
 from abcjax.inputs.mistakes import VariantError
 from abcjax.problems import Problem
 from abcjax.study import runner
 from abcjax.study.cluster import connect
-from abcjax.study.contenders import Contenders, split
+from abcjax.study.contenders import Contenders, code_of, split
 from abcjax.study.description import tasks_of
 from abcjax.study.entries import describe
 from abcjax.study.outside.optimizer import Outside
@@ -40,7 +40,7 @@ class Study:
             first = distinct.setdefault(task.key, task)
             if first is task:
                 _check(task)
-            elif first.problem.fun != task.problem.fun or describe(first) != describe(task):
+            elif _code(first) != _code(task) or describe(first) != describe(task):
                 raise ValueError(f"{task.key} is listed twice, differently; give each its own name")
             elif task.runs > first.runs:
                 distinct[task.key] = task
@@ -115,13 +115,12 @@ class Study:
         """Compute what the directory ``out`` lacks, or everything in memory if there is none.
 
         A cell that fails is warned of and listed in ``failures``; the others go on. ``scheduler``
-        is the address of a Dask scheduler, or a ``Client``. ``batching`` compiles a program per
-        ``"suite"`` or per ``"function"``. Progress is shown on a terminal by default.
+        is the address of a Dask scheduler, or a ``Client``. ``batching`` advances a whole
+        ``"suite"`` at once, or one ``"function"``. Progress is shown on a terminal by default.
 
         ``redo`` names labels to compute again; each stored cell stays until its successor is done.
         """
-        if batching not in BATCHING:
-            raise ValueError(f"batching must be one of {', '.join(BATCHING)}, got {batching!r}")
+        check_batching(batching)
         labels = self._labels(redo)
         store = None if out is None else Store(Path(out).expanduser())
         shown = sys.stderr.isatty() if progress is None else progress
@@ -153,6 +152,12 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study of {counted(len(self.tasks), 'cell')}>"
+
+
+def _code(task: Task) -> list[Any]:
+    """The functions themselves, since two may share their name and even their source."""
+    constraints = getattr(task.problem.constraint_kernel, "fun", None)
+    return [task.problem.fun, constraints, *code_of(task.algorithm)]
 
 
 def _check(task: Task) -> None:

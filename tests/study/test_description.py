@@ -2,10 +2,12 @@ import re
 import sys
 
 import numpy as np
+import optax
 import pytest
 
 from abcjax.algorithms import ABC, RLABC
-from abcjax.problems import problem
+from abcjax.algorithms.refined import refined
+from abcjax.problems import Problem, problem
 from abcjax.study import Study, Task, sweep
 from abcjax.study.contenders import label_of, resolve
 from abcjax.study.description import Description, tasks_of
@@ -88,6 +90,26 @@ def test_repeated_cells_merge_only_if_they_agree():
     assert [(task.label, task.runs) for task in joined.tasks] == [("abc", 5), ("rlabc", 5)]
     with pytest.raises(ValueError, match="listed twice"):
         Study.grid("abc", [near, bowl_problem(reach=3.0)])
+
+
+def test_functions_of_one_name_are_not_taken_for_one():
+    def optimizer(corner):
+        return lambda fun, bounds, max_evals, seed, pick=None: fun(bounds[:, corner])
+
+    def above(level):
+        return Problem.from_function(np.sum, [(0, 1)], name="sum", constraints=lambda x: level - x)
+
+    first, second, bowl = optimizer(0), optimizer(1), bowl_problem()
+    assert len(Study.grid([first, first], bowl).tasks) == 1
+    assert len(sweep(first, pick=[min, min, max])) == 2
+    for make in (
+        lambda: Study.grid([first, second], bowl),
+        lambda: Study.grid(first, [above(0.1), above(0.2)]),
+        lambda: Study.grid([refined(ABC(), optax.sgd(rate)) for rate in (0.1, 0.2)], bowl),
+        lambda: sweep(first, pick=[lambda: 0, lambda: 1]),
+    ):
+        with pytest.raises(ValueError, match="listed twice"):
+            make()
 
 
 def test_the_clean_file(read):
