@@ -105,6 +105,17 @@ def test_ctrl_c_is_no_traceback(abcjax):
     assert "the same command resumes" in err
 
 
+@pytest.mark.parametrize("line", ["list", f"run {SUITE} --redo rlabc"])
+def test_ctrl_c_promises_resuming_only_where_it_holds(line, abcjax, monkeypatch):
+    monkeypatch.setattr(f"abcjax.cli.{line.split()[0]}.run", interrupt)
+    status, _, err = abcjax(line)
+    assert (status, "resumes" in err) == (130, False)
+
+
+def interrupt(args):
+    raise KeyboardInterrupt
+
+
 def test_flags_override_the_file(abcjax, folder, no_computing):
     (folder / "s.toml").write_text(
         "algorithms = 'abc'\nsuite = 'cec2013'\nmax_cycles = 5\nsweep = {limit = [1, 2, 3]}"
@@ -113,6 +124,13 @@ def test_flags_override_the_file(abcjax, folder, no_computing):
     assert re.search(r"abc\(limit=9\) +cec2013 +30 +30 +3,000 evaluations +840 runs", out)
     assert "56 of 56 cells, 1,680 runs, 3,360,000 evaluations" in out
     assert not (folder / "results").exists()
+
+
+@pytest.mark.parametrize("heading", ["[[problems]]", "[problems]"])
+def test_flags_override_the_files_problems(heading, abcjax, folder, no_computing):
+    (folder / "s.toml").write_text(f"{heading}\nsuite = 'iabc4'\nfunctions = 'ackley'\ndims = 5")
+    _, out, _ = abcjax("run s.toml --dry-run --dims 2 --functions sphere")
+    assert re.search(r"iabc4 +2 .* sphere\nTo compute: 1 of 1 cell", out)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +176,7 @@ def test_list_shows_every_name_with_its_status(abcjax):
     assert rows.keys() >= set(list_suites())
     for name in list_algorithms():
         status = "reconstruction" if algorithm(name).reconstruction else "as published"
-        assert re.match(f"{name} +{status}", rows[name])
+        assert re.match(f"{name} +{'original' if name == 'hive' else status}", rows[name])
     assert re.search(r"patience +15", abcjax("list RLABC")[1])
     assert abcjax("list cec2013")[1].split() == [f"cec2013/F{n}" for n in range(1, 29)]
 

@@ -17,6 +17,7 @@ __all__ = ["main"]
 # Each is a module with configure(parser) and run(args); its docstring's first line is its help.
 _COMMANDS = ("run", "report", "export", "reproduce", "list", "check")
 _COMPILING = ("run", "reproduce", "check")
+_RESUMING = ("run", "reproduce")
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -50,8 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", _reason(error))
         return _BAD_INPUT
     except KeyboardInterrupt:
-        resumes = "finished cells are stored, and the same command resumes"
-        _say("interrupted", "the check is incomplete" if words[:1] == ["check"] else resumes)
+        _say("interrupted", _what_remains(words))
         return _INTERRUPTED
 
 
@@ -90,6 +90,14 @@ def _with_negative_values(words: Sequence[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def _what_remains(words: Sequence[str]) -> str:
+    if not words or words[0] not in _RESUMING:
+        return "the output is incomplete"
+    if any(word.startswith("--redo") for word in words):
+        return "finished cells are stored, but --redo would compute them again"
+    return "finished cells are stored, and the same command resumes"
 
 
 def _reason(error: Exception) -> str:

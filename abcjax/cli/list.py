@@ -12,7 +12,8 @@ from abcjax.text.plain import columns
 
 _LEGEND = """\
 as published: follows its paper, with any readings stated in `abcjax list NAME`
-reconstruction: part of the definition is guessed, so results may differ from its authors'"""
+reconstruction: part of the definition is guessed, so results may differ from its authors'
+original: designed for abcjax, so there is no paper to follow"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +46,8 @@ def _devices() -> str:
 
 
 def _status(chosen: Algorithm) -> str:
+    if chosen.source.startswith("abcjax"):
+        return "original"
     return "reconstruction" if chosen.reconstruction else "as published"
 
 

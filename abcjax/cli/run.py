@@ -23,6 +23,7 @@ from abcjax.study.description import (
     LIMITS,
     PROBLEM_KEYS,
     RUN_KEYS,
+    SUITE_KEYS,
     Description,
     checked,
     tasks_of,
@@ -71,9 +72,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--evals-per-dim", **count, help="a budget that grows with the dimension")
     add("--max-cycles", **count, help="stop after this many cycles")
     add("--seed", **count, help="default: 0")
-    add("--dtype", choices=("float64", "float32"), help="default: float64")
+    add("--dtype", choices=("float64", "float32"), help="default: float64, except on a TPU")
     add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster there")
-    add("--batching", choices=BATCHING, default="auto", help="what one compiled program covers")
+    add("--batching", choices=BATCHING, default="auto", help="what advances together")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -110,9 +111,12 @@ def _overridden(table: dict[str, Any], args: argparse.Namespace) -> dict[str, An
     if flags.keys() & {"suite", "objective"}:
         replaced |= {"problems", *PROBLEM_KEYS} - {"dims", "data_dir"}
     table = {key: value for key, value in table.items() if key not in replaced}
-    if "dims" in flags and isinstance(table.get("problems"), list):
-        listed = (checked(one, PROBLEM_KEYS, "a problem") for one in table["problems"])
-        table["problems"] = [{**one, "dims": flags["dims"]} for one in listed]
+    if "problems" in table:
+        listed = table["problems"] if isinstance(table["problems"], list) else [table["problems"]]
+        chosen = {key: flags[key] for key in SUITE_KEYS if key in flags}
+        table["problems"] = [checked(one, PROBLEM_KEYS, "a problem") | chosen for one in listed]
+        if "suite" not in table:  # at the top level, functions would begin one more problem
+            flags.pop("functions", None)
 
     settings = {key: parse_value(text) for key, text in map(assignment, args.set)}
     axes = {key: _values(text) for key, text in map(assignment, args.sweep)}
