@@ -265,11 +265,14 @@ def test_refusals(arguments, message, tmp_path, capsys):
     assert message in capsys.readouterr().err
 
 
-def test_a_quick_reproduction_from_the_command_line(tmp_path, capsys):
+def test_a_quick_reproduction_from_the_command_line(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
     arguments = ["reproduce", "rlabc", "--table", "14", "--algorithms", "rlabc", "--quick"]
     arguments += ["--set", "limit=50"]
-    assert main([*arguments, "--out", str(tmp_path)]) == 0
-    assert "3368.39" in capsys.readouterr().out
+    assert main([*arguments, "--out=~"]) == 0
+    assert "3368.38" in capsys.readouterr().out
     with (tmp_path / "reproduce-rlabc-table-14-rlabc-limit-50-quick.csv").open() as file:
         (row,) = csv.DictReader(file)
     assert (row["evals"], row["runs"]) == ("2000.0", "4")

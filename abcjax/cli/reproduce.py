@@ -61,19 +61,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    reproduction = _chosen(args)
+    reproduction, out = _chosen(args), args.out.expanduser()
     if args.dry_run:
-        print(reproduction.study.plan(args.out, redo=args.redo))
+        print(reproduction.study.plan(out, redo=args.redo))
         return 0
-    results = reproduction.study.run(
-        args.out, scheduler=args.scheduler, progress=True, redo=args.redo
-    )
+    results = reproduction.study.run(out, scheduler=args.scheduler, progress=True, redo=args.redo)
     report = reproduction.report(results.cells)
     name = _file_name(args)
     for suffix in ("html", "md", "csv"):
-        report.save(args.out / f"{name}.{suffix}")
+        report.save(out / f"{name}.{suffix}")
     show(report, args.format)
-    print(f"Wrote {args.out / name}.html, .md and .csv", file=sys.stderr)
+    print(f"Wrote {out / name}.html, .md and .csv", file=sys.stderr)
     return 1 if results.failures else 0
 
 

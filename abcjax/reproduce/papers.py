@@ -84,7 +84,7 @@ PAPERS = {
 }
 
 FUNCTION_NOTES = {
-    "pressure-vessel-as-printed": "No feasible point of this problem is below 3368.39, so the "
+    "pressure-vessel-as-printed": "No feasible point of this problem is below 3368.38, so the "
     "published means below that cannot be of feasible points, and are no target.",
 }
 
