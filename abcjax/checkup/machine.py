@@ -10,6 +10,7 @@ import jax
 from abcjax.engine.memory import memory_limit
 from abcjax.engine.settings import WHOLE_GRAPH
 from abcjax.runs import placement
+from abcjax.study.entries import library_versions
 
 _VARIABLES = ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "XLA_FLAGS", WHOLE_GRAPH)
 _LIST_CARDS = ("nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader")
@@ -18,8 +19,7 @@ _LIST_CARDS = ("nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,no
 def facts() -> list[tuple[str, str]]:
     """What a bug report needs."""
     device = placement.lanes()[0]
-    versions = {name: metadata.version(name) for name in ("abcjax", "jax", "jaxlib", "numpy")}
-    versions |= _plugins() | {"Python": platform.python_version()}
+    versions = library_versions() | _plugins()
     rows = [
         ("versions", ", ".join(f"{name} {version}" for name, version in versions.items())),
         ("system", f"{platform.system()} {platform.release()}, {platform.machine()}"),

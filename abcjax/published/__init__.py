@@ -1,7 +1,7 @@
 """The result tables of the five papers, and the rules for agreeing with them.
 
 The figures are as printed, misprints included. They were extracted by script from machine-read
-text, so check a cell against its paper before you quote it.
+text, so check a figure against its paper before you quote it.
 """
 
 import csv

@@ -11,7 +11,7 @@ from abcjax.records import Cell
 from abcjax.report.formats import Printable
 from abcjax.reproduce.duels import Duel, document
 from abcjax.reproduce.options import QUICK_FUNCTIONS, QUICK_RUNS, TaskMaker, narrowed
-from abcjax.reproduce.papers import MAIN_DIM, Recipe
+from abcjax.reproduce.papers import MAIN_DIM, PAPERS, Recipe
 from abcjax.study import Study, Task
 
 _RUNS = 30
@@ -42,8 +42,8 @@ def _over(subject: str, *rivals: str) -> list[tuple[str, str]]:
 
 
 _CEC2013 = Setting("cec2013", 300_000)
-_ERABC = Setting("erabc20", 100_000, {"sources": 50, "limit": 200})
-_CRABC, _IABC = {"sources": 50, "limit": 900}, {"sources": 20, "limit": 300}
+_ERABC = Setting("erabc20", 100_000, PAPERS["erabc"].colony)
+_CRABC, _IABC = {"sources": 50, "limit": 900}, PAPERS["iabc"].colony
 
 CLAIMS: Mapping[str, Mapping[str, Claim]] = {
     "rlabc": {

@@ -10,9 +10,10 @@ from abcjax.records import Cell
 from abcjax.report import stats
 from abcjax.report.comparison import RECONSTRUCTION_MARK, RECONSTRUCTION_NOTE
 from abcjax.report.document import MISSING, Block, Document, Heading, Paragraph, Record, Table
+from abcjax.report.marks import SIGNS
 from abcjax.report.tables import describe
 from abcjax.reproduce.significance import ALPHA, signed_rank, superiority
-from abcjax.reproduce.verdicts import MARKS, as_tested, scores, tally
+from abcjax.reproduce.verdicts import as_tested, scores, tally
 
 _RULES = (
     "Both sides have the same budget, and every call of the objective counts. On each function, "
@@ -97,7 +98,7 @@ def document(
             tests = [MISSING] * 2 if p_holm is None else [f"{chance:.2f}", f"{p_holm:.2g}"]
             comparisons.append([name, *duel.names, str(runs), tally(duel.marks), *tests, verdict])
             sides = {"paper": paper, "claim": name, "algorithm": duel.subject, "rival": duel.rival}
-            counts = zip(("wins", "ties", "losses"), map(duel.marks.count, MARKS), strict=True)
+            counts = zip(("wins", "ties", "losses"), map(duel.marks.count, SIGNS), strict=True)
             figures = {"mean_chance": chance, "p_holm": p_holm, "verdict": verdict}
             records.append({**sides, "runs": runs, **dict(counts), **figures})
     header = ["Claim", "Algorithm", "Rival", "Runs", "+/=/−", "Mean chance", "Holm p", "Verdict"]
@@ -120,7 +121,7 @@ def _functions(duel: Duel) -> Table:
         [
             both[0].function,
             *(describe(stats.summarize(scores(cell, cell.suite)), 3) for cell in both),
-            f"{chance:.2f} {MARKS[mark]}",
+            f"{chance:.2f} {SIGNS[mark]}",
         ]
         for both, chance, mark in zip(duel.cells, duel.chances, duel.marks, strict=True)
     ]

@@ -1,4 +1,4 @@
-"""The tests behind the verdicts, where ``report.stats`` has none."""
+"""The tests behind the verdicts, beyond those of ``report.stats``."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ import numpy as np
 import scipy.stats
 
 from abcjax.published import rounding
-from abcjax.report.stats import Summary
+from abcjax.report import stats
 
 ALPHA = 0.05
 
 
-def welch(ours: Summary, mean: float, std: float, runs: int) -> float:
+def welch(ours: stats.Summary, mean: float, std: float, runs: int) -> float:
     """The two-sided p-value of our sample against a published mean, deviation and run count.
 
     Of all the figures that round to the printed ones, the most favourable are taken.
@@ -38,10 +38,9 @@ def superiority(sample: np.ndarray, other: np.ndarray) -> float:
 
 def signed_rank(chances: Sequence[float]) -> tuple[float, bool]:
     """Wilcoxon's two-sided p-value for chances against ½, and whether they lean above it."""
+    if not chances:
+        return 1.0, False
     # Rounded, so that equal distances on the two sides tie.
     leads = np.round(np.subtract(chances, 0.5), 12)
-    leads = leads[leads != 0]
-    if not leads.size:
-        return 1.0, False
-    above = scipy.stats.rankdata(np.abs(leads)) @ np.sign(leads) > 0
-    return float(scipy.stats.wilcoxon(leads).pvalue), bool(above)
+    test = stats.signed_rank(np.zeros_like(leads), leads)
+    return test.p_value, test.r_plus > test.r_minus

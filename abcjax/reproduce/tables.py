@@ -20,11 +20,12 @@ from abcjax.report.document import (
     mean_and_std,
     scientific,
 )
+from abcjax.report.marks import SIGNS
 from abcjax.report.tables import describe
 from abcjax.reproduce.efforts import cycles_to_best, evals_to_threshold, seconds_per_run
 from abcjax.reproduce.figures import EXPERIMENTS, SECONDS_NOTE, convergence, fixed
 from abcjax.reproduce.papers import FUNCTION_NOTES, PAPERS
-from abcjax.reproduce.verdicts import MARKS, Column, Pair, Section, as_tested, sections, tally
+from abcjax.reproduce.verdicts import Column, Pair, Section, as_tested, sections, tally
 
 _RULES = (
     "Figures are mean ± standard deviation: of the error on the CEC suites, of the value "
@@ -86,7 +87,7 @@ def _side_by_side(section: Section, caveats: list[str]) -> Table:
             _function(pair.row),
             mean_and_std(pair.row.mean, pair.row.std) + " ‡" * pair.doubtful,
             (describe(pair.ours, 3) if pair.ours else MISSING)
-            + (f" {MARKS[marks[pair]]}" if pair in marks else ""),
+            + (f" {SIGNS[marks[pair]]}" if pair in marks else ""),
             pair.verdict,
             {True: "yes", False: "no", None: MISSING}[pair.within_orders],
             _evals(pair.evals),

@@ -13,10 +13,10 @@ from abcjax.published import Row
 from abcjax.records import Cell
 from abcjax.report import stats
 from abcjax.report.comparison import RECONSTRUCTION_MARK
+from abcjax.report.marks import SIGNS
 from abcjax.reproduce.papers import PAPERS, PUBLISHED_ONLY, column, is_proposal
 from abcjax.reproduce.significance import ALPHA, welch
 
-MARKS = {"+": "+", "=": "=", "-": "−"}
 _SOLVED = 1e-8
 
 
@@ -36,7 +36,7 @@ def as_tested(numbers: ArrayLike, suite: str) -> np.ndarray:
 def tally(marks: Iterable[str | None]) -> str:
     """Rank-sum marks counted as +/=/−."""
     listed = list(marks)
-    return "/".join(str(listed.count(mark)) for mark in MARKS)
+    return "/".join(str(listed.count(mark)) for mark in SIGNS)
 
 
 @dataclass(frozen=True, eq=False)
