@@ -13,7 +13,7 @@ from abcjax.algorithms.refined import refined
 from abcjax.problems import Problem
 from abcjax.result import Result
 
-ALGORITHMS = ("abc", "rlabc", "jso", "cmaes", "abc+lbfgs")
+ALGORITHMS = ("abc", "rlabc", "jso", "cmaes", "hive", "abc+lbfgs")
 TABLE = {"suite": "cec2013", "dim": 10, "runs": 30, "max_evals": 20_000}
 
 _DIM, _RUNS, _BUDGET = 5, 4, 30_001
