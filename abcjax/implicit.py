@@ -15,7 +15,7 @@ from abcjax import algorithms, pure
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refined, refined
 from abcjax.engine.objective import Objective
-from abcjax.engine.programs import is_transformed, precision
+from abcjax.engine.process import is_transformed, precision
 from abcjax.engine.state import typed_settings
 from abcjax.inputs import function, variant
 from abcjax.inputs.checking import Tracing

@@ -14,7 +14,7 @@ import numpy as np
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import refined, unrefined
-from abcjax.engine.programs import is_transformed
+from abcjax.engine.process import is_transformed
 from abcjax.engine.state import Recorder
 from abcjax.inputs.options import (
     MOST_RUNS,

@@ -18,7 +18,7 @@ from abcjax.algorithms.refined import refined
 from abcjax.engine import state as engine
 from abcjax.engine import straight
 from abcjax.engine.objective import Objective
-from abcjax.engine.programs import refuse_if_forked
+from abcjax.engine.process import refuse_if_forked
 from abcjax.inputs import function, variant
 from abcjax.inputs.builtin import problem_objective
 from abcjax.inputs.checking import Tracing

@@ -15,7 +15,7 @@ from abcjax.batch.planning import Plan
 from abcjax.batch.tasks import Piece, Task
 from abcjax.engine.group import Group, joined, rows_of
 from abcjax.engine.memory import TooLargeError
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.engine.state import UNLIMITED, State
 from abcjax.result import Result, result_of
 from abcjax.runs.drivers import driving

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from abcjax.engine.objective import Objective, SideBySide
-from abcjax.engine.programs import compiled, precision
+from abcjax.engine.process import precision
+from abcjax.engine.programs import compiled
 from abcjax.inputs.builtin import problem_objective
 from abcjax.problems import Problem
 from abcjax.problems.definition import host_device

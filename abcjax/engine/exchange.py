@@ -18,7 +18,8 @@ from jax import Array, lax
 from abcjax.engine import ledger as books
 from abcjax.engine.machine import Desk, Machine, before_cycle
 from abcjax.engine.objective import TILE, checked_score
-from abcjax.engine.programs import Recipe, kept, precision
+from abcjax.engine.process import precision
+from abcjax.engine.programs import Recipe, kept
 from abcjax.engine.state import UNLIMITED, Setup, State
 from abcjax.operators import Score
 from abcjax.problems.definition import host_device

@@ -12,7 +12,8 @@ import numpy as np
 
 from abcjax.engine import machine, memory, straight
 from abcjax.engine.objective import AnyObjective, SideBySide
-from abcjax.engine.programs import Program, compiled, precision
+from abcjax.engine.process import precision
+from abcjax.engine.programs import Program, compiled
 from abcjax.engine.state import UNLIMITED, Setup, State, is_running
 
 STRETCH_SECONDS = 0.25

@@ -15,7 +15,8 @@ import numpy as np
 from abcjax.engine import limits
 from abcjax.engine.machine import measure
 from abcjax.engine.objective import Objective
-from abcjax.engine.programs import compiled, core_count
+from abcjax.engine.process import core_count
+from abcjax.engine.programs import compiled
 from abcjax.engine.state import State
 
 # The shares that programs may fill. The host has other tenants, and kills rather than refuses.

@@ -10,17 +10,15 @@ import os
 import pickle
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend.core
-import numpy as np
-from jax._src import xla_bridge
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.extend.mlir.passmanager import PassManager
 
-from abcjax.engine import diskcache, limits, naming, settings
+from abcjax.engine import diskcache, naming, settings
+from abcjax.engine.process import default_device
 
 _MOST_KEPT = 48
 
@@ -50,7 +48,6 @@ _CPU_OPTIONS = {
 
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
-_forked = False
 _lock = threading.Lock()
 _kept: OrderedDict[Any, "_Slot"] = OrderedDict()
 
@@ -61,52 +58,6 @@ class _Slot:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.program: Any = None
-
-
-def _note_fork() -> None:
-    global _forked
-    _forked = bool(xla_bridge._backends)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
-
-
-def refuse_if_forked() -> None:
-    """A fork has none of XLA's threads, and would wait for them for ever."""
-    if _forked:
-        raise RuntimeError(
-            "this process was forked from one in which JAX had started, and JAX cannot run in it; "
-            'start processes with multiprocessing.get_context("spawn"), or use runs= or workers='
-        )
-
-
-def default_device() -> Any:
-    """The device on which JAX computes unless told otherwise."""
-    default = jax.default_device.value
-    return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
-
-
-@contextlib.contextmanager
-def precision(dtype: Any) -> Iterator[None]:
-    """A context in which this thread's JAX computes in ``dtype``, products included."""
-    refuse_if_forked()
-    with jax.enable_x64(np.dtype(dtype) == np.float64), settings.full_products():
-        yield
-
-
-def is_transformed() -> bool:
-    """Whether this thread is inside ``jit``, ``vmap``, ``grad`` or the like."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current != jax.extend.core.get_opaque_trace_state()
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return limits.within_quota(len(os.sched_getaffinity(0)))
-    return os.cpu_count() or 1
 
 
 class Recipe(NamedTuple):

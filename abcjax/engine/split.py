@@ -15,7 +15,8 @@ from abcjax.engine.exchange import Exchange
 from abcjax.engine.group import STRETCH_SECONDS, share_done
 from abcjax.engine.machine import NARROW_TILE, measure, narrow_phases
 from abcjax.engine.objective import TILE, Objective
-from abcjax.engine.programs import compiled, precision
+from abcjax.engine.process import precision
+from abcjax.engine.programs import compiled
 from abcjax.engine.state import UNLIMITED, Setup, State
 from abcjax.operators import Score
 

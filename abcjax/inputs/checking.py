@@ -16,7 +16,8 @@ import numpy as np
 from abcjax.engine.machine import measure
 from abcjax.engine.memory import TooLargeError, fitted
 from abcjax.engine.objective import TILE, Objective
-from abcjax.engine.programs import compiled, default_device, precision
+from abcjax.engine.process import default_device, precision
+from abcjax.engine.programs import compiled
 from abcjax.engine.settings import full_products
 from abcjax.inputs.constraints import WrongOutputError
 from abcjax.inputs.function import Call

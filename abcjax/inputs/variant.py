@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refined, unrefined
-from abcjax.engine.programs import compiled, default_device, precision
+from abcjax.engine.process import default_device, precision
+from abcjax.engine.programs import compiled
 from abcjax.engine.stages import check_block
 from abcjax.engine.state import (
     FIRST_IN_CYCLE,

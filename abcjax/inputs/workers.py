@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from abcjax.engine.programs import core_count
+from abcjax.engine.process import core_count
 from abcjax.inputs.notices import notice
 from abcjax.tracing.reach import is_users, is_users_module, places
 

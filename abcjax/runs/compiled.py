@@ -13,7 +13,7 @@ import numpy as np
 from abcjax.engine.group import Group, is_accelerator, joined, piece, rows_of
 from abcjax.engine.memory import TooLargeError, noticing_exhaustion
 from abcjax.engine.objective import Objective
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.engine.state import Setup, State
 from abcjax.runs import placement
 from abcjax.runs.snapshot import Snapshot

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcjax.algorithms.refined import Refined
 from abcjax.engine.objective import TILE, Objective
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.inputs import function
 from abcjax.inputs.builtin import problem_objective
 from abcjax.inputs.checking import Checked, Tracing, UnfaithfulTraceError

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from abcjax.engine.memory import bytes_per_run, memory_limit
-from abcjax.engine.programs import core_count
+from abcjax.engine.process import core_count
 from abcjax.engine.state import State
 
 # On a CPU, larger groups fall out of the cache and smaller ones pay more for each kernel's launch.

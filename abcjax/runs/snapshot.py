@@ -11,7 +11,7 @@ import numpy as np
 from abcjax.algorithms import Algorithm
 from abcjax.engine.memory import bytes_per_run, memory_limit
 from abcjax.engine.objective import uncalled
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.engine.state import (
     History,
     Recorder,

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from abcjax.algorithms.refined import unrefined
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.inputs.checking import Checked
 from abcjax.inputs.probes import Prober
 from abcjax.inputs.variant import edition_of

@@ -15,7 +15,7 @@ from abcjax.batch.planning import plan
 from abcjax.batch.tasks import Work
 from abcjax.engine import group, ledger, stages, straight
 from abcjax.engine.objective import Objective, checked_score
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.inputs.host import Answers, HostObjective
 from abcjax.operators import Score
 from abcjax.runs import compiled, drivers

@@ -10,7 +10,7 @@ import pytest
 
 import abcjax
 from abcjax import batch
-from abcjax.engine import group, limits, memory, programs
+from abcjax.engine import group, limits, memory, process, programs
 from tests.engine import accelerator
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -104,16 +104,14 @@ def test_one_run_that_cannot_fit_is_refused_with_the_sizes(device, monkeypatch):
 
 
 def test_a_heavy_objective_gets_small_tiles_on_a_cpu(expected, monkeypatch):
-    limit_to(10 * programs.core_count(), monkeypatch)
+    limit_to(10 * process.core_count(), monkeypatch)
     objective = batch.Job(HEAVY, SMALL, [0])._begin()[0].objective
     assert 1 < objective.tile <= 5
     np.testing.assert_allclose(by_minimize().colony, expected, rtol=1e-9)
 
     x = np.random.RandomState(0).uniform(-1, 1, (23, 2))
-    with programs.precision("float64"):
-        whole = programs.compiled(
-            type(objective).outputs, programs.default_device(), (objective, x)
-        )
+    with process.precision("float64"):
+        whole = programs.compiled(type(objective).outputs, process.default_device(), (objective, x))
         np.testing.assert_allclose(whole(objective, x)[0], HEAVY(x), rtol=1e-12)
     assert memory.working_bytes(whole) < 6 * BYTES_PER_POINT
 
@@ -162,8 +160,8 @@ def test_a_containers_limits_are_kept_to(membership, files, tmp_path, monkeypatc
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     for found in (limits.most_bytes, limits.within_quota):
         monkeypatch.setattr(limits, found.__name__, found.__wrapped__)
-    assert (memory.memory_limit() > 4096, programs.core_count()) == (True, 64)
+    assert (memory.memory_limit() > 4096, process.core_count()) == (True, 64)
     for name, text in {**files, "own": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert (memory.memory_limit(), programs.core_count()) == (4096, 2)
+    assert (memory.memory_limit(), process.core_count()) == (4096, 2)

@@ -13,7 +13,7 @@ from abcjax import batch
 from abcjax.algorithms.refined import refined
 from abcjax.engine import group
 from abcjax.engine.objective import SideBySide
-from abcjax.engine.programs import precision
+from abcjax.engine.process import precision
 from abcjax.inputs.builtin import problem_objective
 from abcjax.problems import bits
 from tests.engine import accelerator

@@ -14,7 +14,7 @@ import numpy as np
 
 from abcjax.algorithms import ABC
 from abcjax.batch import Job
-from abcjax.engine.programs import core_count
+from abcjax.engine.process import core_count
 from abcjax.inputs.notices import notice
 from abcjax.inputs.options import stream_seeds
 from abcjax.inputs.workers import packed, processes

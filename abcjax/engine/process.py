@@ -1,0 +1,61 @@
+"""Where this process stands: its cores, its device, its precision, and whether JAX can run."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.extend.core
+import numpy as np
+from jax._src import xla_bridge
+
+from abcjax.engine import limits, settings
+
+_forked = False
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = bool(xla_bridge._backends)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def refuse_if_forked() -> None:
+    """A fork has none of XLA's threads, and would wait for them for ever."""
+    if _forked:
+        raise RuntimeError(
+            "this process was forked from one in which JAX had started, and JAX cannot run in it; "
+            'start processes with multiprocessing.get_context("spawn"), or use runs= or workers='
+        )
+
+
+def default_device() -> Any:
+    """The device on which JAX computes unless told otherwise."""
+    default = jax.default_device.value
+    return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
+
+
+@contextlib.contextmanager
+def precision(dtype: Any) -> Iterator[None]:
+    """A context in which this thread's JAX computes in ``dtype``, products included."""
+    refuse_if_forked()
+    with jax.enable_x64(np.dtype(dtype) == np.float64), settings.full_products():
+        yield
+
+
+def is_transformed() -> bool:
+    """Whether this thread is inside ``jit``, ``vmap``, ``grad`` or the like."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != jax.extend.core.get_opaque_trace_state()
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return limits.within_quota(len(os.sched_getaffinity(0)))
+    return os.cpu_count() or 1
