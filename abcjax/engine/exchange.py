@@ -20,7 +20,7 @@ from abcjax.engine.machine import Desk, Machine, before_cycle
 from abcjax.engine.objective import TILE, checked_score
 from abcjax.engine.process import precision
 from abcjax.engine.programs import Recipe, kept
-from abcjax.engine.state import UNLIMITED, Setup, State
+from abcjax.engine.state import UNLIMITED, Setup, State, counters_of, cut_short
 from abcjax.operators import Score
 from abcjax.problems.definition import host_device
 
@@ -61,11 +61,19 @@ def _program(setup: Setup, state: State, known: Score, noisy: bool, tile: int) -
     return Recipe(tell_and_ask, (setup, np.int32(0), known), consumed=(state, shapes))
 
 
+def _kept_program(
+    setup: Setup, state: State, noisy: bool, tile: int, device: Any, known: Score | None = None
+) -> Any:
+    """The program of such an exchange. Without scores like its own, it is only looked for."""
+    tile = min(tile, state.ledger.block.value.size)
+    build = None if known is None else partial(_program, setup, state, known, noisy, tile)
+    with precision(state.colony.x.dtype):
+        return kept((_program, noisy, tile), device, (setup, state), build)
+
+
 def load_ahead(setup: Setup, state: State, noisy: bool) -> None:
     """Have the program of such an exchange in memory, if it is on disk."""
-    with precision(state.colony.x.dtype):
-        name = (_program, noisy, min(TILE, state.ledger.block.value.size))
-        kept(name, host_device(), (setup, state), None)
+    _kept_program(setup, state, noisy, TILE, host_device())
 
 
 class _Uninterrupted:
@@ -107,9 +115,7 @@ class Exchange:
         self.tile = min(tile, block.value.size)
         self.blank = jax.tree.map(lambda part: np.full(part.size, np.inf, part.dtype), block)
         """Scores for every row of ``points``, none of them known."""
-        with precision(self._dtype):
-            build = partial(_program, setup, state, self.blank, noisy, self.tile)
-            self._program = kept((_program, noisy, self.tile), self._device, (setup, state), build)
+        self._program = _kept_program(setup, state, noisy, tile, self._device, self.blank)
         leaves, self._structure = jax.tree.flatten(state)
         desk = [
             np.zeros(like.shape, like.dtype) for like in self._program.out_info[len(leaves) : -1]
@@ -124,9 +130,7 @@ class Exchange:
     @property
     def counters(self) -> State:
         """The position and the ledger of the runs as they stand."""
-        state = jax.tree.unflatten(self._structure, self._carried[: self._desk_at])
-        light = state._replace(colony=None, outlook=None, history=None)
-        return jax.tree.map(np.array, light._replace(ledger=state.ledger._replace(block=None)))
+        return counters_of(jax.tree.unflatten(self._structure, self._carried[: self._desk_at]))
 
     @property
     def state(self) -> State:
@@ -190,15 +194,13 @@ class Exchange:
         # Runs pay for what was answered, as if their budget had ended there, and then ask again.
         answered = np.bincount(np.nonzero(self.wanted)[0][:count], minlength=len(self.wanted))
         short, evals = answered < self.wanted.sum(1), self.counters.ledger.evals
-        budget: Any = np.where(short, evals + answered, self.setup.max_evals).astype(np.int32)
-        self.answer(known, jax.tree.leaves(self.setup._replace(max_evals=budget)))
+        self.answer(known, jax.tree.leaves(cut_short(self.setup, short, evals + answered)))
         self._carried[self._desk_at + _ACTIVE] = self._put([np.zeros_like(short)])[0]
         self.wanted = np.zeros_like(self.wanted)
 
     def halt(self, runs: np.ndarray) -> None:
         """End the flagged runs' budget here. No points may be waiting for their scores."""
-        budget: Any = np.where(runs, self.counters.ledger.evals, self.setup.max_evals)
-        self._set_up(self.setup._replace(max_evals=budget))
+        self._set_up(cut_short(self.setup, runs, self.counters.ledger.evals))
 
     def _set_up(self, setup: Setup) -> None:
         self.setup, self._setup = setup, self._put(jax.tree.leaves(setup))

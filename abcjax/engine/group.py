@@ -5,16 +5,17 @@ Stretches are what allow progress reports, callbacks and Ctrl-C; their length ch
 
 import math
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 
 from abcjax.engine import machine, memory, straight
-from abcjax.engine.objective import AnyObjective, SideBySide
+from abcjax.engine.objective import AnyObjective, Objective, SideBySide
 from abcjax.engine.process import precision
 from abcjax.engine.programs import Program, compiled
-from abcjax.engine.state import UNLIMITED, Setup, State, is_running
+from abcjax.engine.state import UNLIMITED, Setup, State, counters_of, cut_short, is_running
 
 STRETCH_SECONDS = 0.25
 
@@ -64,8 +65,39 @@ def program_for(setup: Setup, state: State, objective: AnyObjective, device: Any
         return compiled(machine.advance, device, arguments, tile=tile)
 
 
+class AnyGroup(Protocol):
+    """What a driver needs of a batch of runs on one device."""
+
+    @property
+    def setup(self) -> Setup: ...
+
+    @property
+    def state(self) -> State:
+        """The runs as they stand, on the host."""
+
+    def share_done(self) -> np.ndarray: ...
+
+    def compile(self) -> object:
+        """Have the programs ready, so that no stretch need wait for them."""
+
+    def advance(self, until_cycle: int = UNLIMITED, seconds: float = math.inf) -> bool:
+        """Run for a moment, of about ``seconds`` at most.
+
+        Returns False once nothing is left before that cycle.
+        """
+
+    def halt(self, runs: np.ndarray) -> None:
+        """End the flagged runs' budget here."""
+
+    def park(self) -> None:
+        """Leave the device's memory to other groups until the next stretch."""
+
+
+GroupKind = Callable[[Setup, State, Objective, Any], AnyGroup]
+
+
 class Group:
-    """Runs that share a compiled program.
+    """An ``AnyGroup`` whose objective is compiled into its loop.
 
     What does not fit in memory raises ``memory.TooLargeError``, and leaves the runs as they were.
     """
@@ -86,23 +118,16 @@ class Group:
 
     @property
     def state(self) -> State:
-        """The runs as they stand, on the host."""
         return jax.device_get(self._state)
 
     def park(self) -> None:
-        """Leave the device's memory to other groups until the next stretch."""
         self._state = self.state
 
-    def _counters(self) -> State:
-        state = self._state
-        light: Any = state._replace(colony=None, outlook=None, history=None)  # type: ignore[arg-type]
-        return jax.device_get(light._replace(ledger=state.ledger._replace(block=None)))  # type: ignore[arg-type]
-
     def share_done(self) -> np.ndarray:
-        return share_done(self.setup, self._counters())
+        return share_done(self.setup, counters_of(self._state))
 
     def running(self) -> np.ndarray:
-        return is_running(self.setup, self._counters())
+        return is_running(self.setup, counters_of(self._state))
 
     def compile(self) -> Any:
         """The program, compiled now if no group has needed it before."""
@@ -114,17 +139,12 @@ class Group:
         return self._program
 
     def halt(self, runs: np.ndarray) -> None:
-        """End the flagged runs' budget here."""
-        budget: Any = np.where(runs, self._state.ledger.evals, self.setup.max_evals)
-        self.setup = self.setup._replace(max_evals=budget)
+        self.setup = cut_short(self.setup, runs, self._state.ledger.evals)
         self._setup = self._setup._replace(max_evals=self.setup.max_evals)
 
     def advance(self, until_cycle: int = UNLIMITED, seconds: float = math.inf) -> bool:
-        """Run for a moment, of about ``seconds`` at most, and for a cycle at least.
-
-        Returns False once nothing is left before that cycle.
-        """
-        counters = self._counters()
+        """A stretch is a cycle at least."""
+        counters = counters_of(self._state)
         waiting = machine.before_cycle(self.setup, counters, until_cycle)
         if not waiting.any():
             return False

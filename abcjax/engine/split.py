@@ -33,11 +33,11 @@ def calls_ahead(setup: Any, state: Any) -> float:
 
 
 class SplitGroup:
-    """Stands in for a ``Group``."""
+    """An ``AnyGroup`` for a CPU, which runs an exchange against the objective compiled alone."""
 
     def __init__(self, setup: Setup, state: State, objective: Objective, device: Any) -> None:
         self._exchange = Exchange(setup, state, 1.0, objective.noisy, objective.tile, device)
-        self._dtype, self._device, self.seconds = state.colony.x.dtype, device, 0.0
+        self._dtype, self._device = state.colony.x.dtype, device
         with precision(self._dtype):
             self._objective = jax.device_put(objective, device)
         self._leaves = jax.tree.leaves(self._objective)
@@ -60,6 +60,9 @@ class SplitGroup:
     def halt(self, runs: np.ndarray) -> None:
         self._exchange.halt(runs)
 
+    def park(self) -> None:
+        """The runs are in the host's memory already."""
+
     def compile(self) -> None:
         for tile in {self._exchange.tile, *[NARROW_TILE] * bool(self._narrow)} - set(
             self._programs
@@ -79,7 +82,6 @@ class SplitGroup:
                 exchange.answer(self._scores())
                 elapsed = time.perf_counter() - started
                 if elapsed > min(seconds, STRETCH_SECONDS) or not exchange.wanted.any():
-                    self.seconds += elapsed
                     return True
 
     def _scores(self) -> Score:

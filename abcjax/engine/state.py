@@ -201,6 +201,19 @@ def is_running(setup: Setup, state: State) -> Any:
     )
 
 
+def cut_short(setup: Setup, runs: np.ndarray, evals: Any) -> Setup:
+    """The setup in which the flagged runs' budget ends at ``evals``."""
+    budget: Any = np.where(runs, evals, setup.max_evals).astype(np.int32)
+    return setup._replace(max_evals=budget)
+
+
+def counters_of(state: Any) -> State:
+    """A copy on the host of the position and the ledger, without the large arrays."""
+    ledger = state.ledger._replace(block=None)
+    light = state._replace(colony=None, outlook=None, ledger=ledger, history=None)
+    return jax.tree.map(np.array, jax.device_get(light))
+
+
 def typed_settings(algorithm: Algorithm, dtype: Any) -> Algorithm:
     """The algorithm with its traced settings as scalars of the run's types."""
     return jax.tree.map(

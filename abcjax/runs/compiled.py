@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from abcjax.engine.group import Group, is_accelerator, joined, piece, rows_of
+from abcjax.engine.group import AnyGroup, Group, GroupKind, is_accelerator, joined, piece, rows_of
 from abcjax.engine.memory import TooLargeError, noticing_exhaustion
 from abcjax.engine.objective import Objective
 from abcjax.engine.process import precision
@@ -27,7 +27,7 @@ class CompiledDriver:
         snapshot: Snapshot,
         objective: Objective,
         pool: ThreadPoolExecutor,
-        kind: type[Group] = Group,
+        kind: GroupKind = Group,
     ) -> None:
         self._start, self._runs, self._pool = snapshot, len(snapshot.setup.seed), pool
         self._objective, self._kind, self._lanes = objective, kind, placement.lanes()
@@ -38,7 +38,7 @@ class CompiledDriver:
     def _regroup(self, setup: Setup, state: State, most: int) -> None:
         self._size = size = placement.group_size(self._runs, most, len(self._lanes))
         firsts, lanes = range(0, self._runs, size), self._lanes
-        self._groups: list[Group] = []
+        self._groups: list[AnyGroup] = []
         self._devices = list(dict.fromkeys(lanes[: len(firsts)]))
         self._turns = math.ceil(len(firsts) / len(lanes))
         self._compiled, self._parks = False, self._turns > 1 and is_accelerator(lanes[0])
@@ -57,7 +57,7 @@ class CompiledDriver:
             raise error
         return math.ceil(self._size / error.parts)
 
-    def _leave(self, group: Group) -> None:
+    def _leave(self, group: AnyGroup) -> None:
         if self._parks:
             group.park()
 
@@ -79,7 +79,7 @@ class CompiledDriver:
         started = time.perf_counter()
         share = (deadline - started) / self._turns
 
-        def stretch(group: Group) -> bool:
+        def stretch(group: AnyGroup) -> bool:
             worked = group.advance(until_cycle, share)
             self._leave(group)
             return worked

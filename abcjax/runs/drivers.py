@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import numpy as np
 
 from abcjax.engine.exchange import Exchange, load_ahead
-from abcjax.engine.group import Group, share_done
+from abcjax.engine.group import Group, GroupKind, share_done
 from abcjax.engine.objective import Objective
 from abcjax.engine.split import SplitGroup, calls_ahead
 from abcjax.inputs.host import Answers, Evaluate, HostObjective
@@ -68,7 +68,7 @@ def loading_meanwhile(snapshot: Snapshot, objective: Objective | HostObjective) 
         yield
 
 
-def _kind_of_group(snapshot: Snapshot, objective: Objective) -> Any:
+def _kind_of_group(snapshot: Snapshot, objective: Objective) -> GroupKind:
     """A user's objective is compiled into the loop once its work has earned that."""
     on_cpu = placement.lanes()[0].platform == "cpu"
     needs_gradients = takes_gradients(snapshot.setup.algorithm, snapshot.setup.edition)
