@@ -61,7 +61,7 @@ def book(
 
 def note_best(ledger: Ledger, entry: Entry, index: Array, x: Array) -> Ledger:
     """Keep the block's best candidate, ``x`` at ``index``, if it beats the best so far."""
-    score = jax.tree.map(lambda part: pick(part, index), ledger.block)
+    score = ledger.block.picked(index)
     wins = score < ledger.best
     return ledger._replace(
         best_x=jnp.where(wins, x, ledger.best_x),

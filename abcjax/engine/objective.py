@@ -26,6 +26,10 @@ def uncalled(dtype: Any) -> Any:
     return np.finfo(dtype).max
 
 
+def as_key(key_data: Any) -> Any:
+    return None if key_data is None else jax.random.wrap_key_data(key_data, impl="threefry2x32")
+
+
 def checked_score(value: Any, constraints: Any, xp: Any = jnp) -> Score:
     """Scores from values ``[N]`` and constraints ``[N, M]``; anything not finite is the worst."""
     valid = xp.isfinite(value)
@@ -66,9 +70,7 @@ class Objective:
             return self._tile_by_tile(x, key_data)
         if self.integer is not None:
             x = jnp.where(self.integer, jnp.round(x), x)
-        keys = None
-        if self.noisy and key_data is not None:
-            keys = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+        keys = as_key(key_data) if self.noisy else None
         value = self.kernel(self.data, x, keys).astype(x.dtype) + self.bias
         if self.constraint_kernel is None:
             return value, None

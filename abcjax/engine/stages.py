@@ -144,7 +144,7 @@ def settle(
     def one(
         setup: Setup, state: State, row: Array, charge: Array, total: Array, active: Array
     ) -> tuple[State, books.Entry, Array]:
-        score = jax.tree.map(lambda part: pick(part, row), scores)
+        score = scores.picked(row)
         ledger, entry, done = books.book(setup, state.ledger, charge, total, score, active)
         best = ledger.block.argbest()
         ledger = books.note_best(ledger, entry, best, pick(request.points, pick(row, best)))

@@ -81,10 +81,6 @@ def _as_jax(leaf: Any) -> Any:
     return jnp.asarray(leaf) if is_numeric and np.result_type(leaf).kind in "biufc" else leaf
 
 
-def as_key(key_data: Any) -> Any:
-    return None if key_data is None else jax.random.wrap_key_data(key_data, impl="threefry2x32")
-
-
 def how_to_pass_key(fun: Callable[..., Any], noisy: bool | None, arg_count: int) -> str | None:
     """Unless told, an objective is noisy if it requires a ``key`` that ``args`` does not fill."""
     try:

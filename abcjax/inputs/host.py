@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from abcjax.engine.objective import uncalled
+from abcjax.engine.objective import as_key, uncalled
 from abcjax.inputs.constraints import WrongOutputError, as_numbers
-from abcjax.inputs.function import Call, as_key, as_scalar
+from abcjax.inputs.function import Call, as_scalar
 from abcjax.inputs.workers import packed, processes
 
 Answer = tuple[float, np.ndarray | None]

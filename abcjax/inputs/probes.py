@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcjax.engine.objective import as_key
 from abcjax.inputs.constraints import WrongOutputError
-from abcjax.inputs.function import Call, as_key, as_scalar
+from abcjax.inputs.function import Call, as_scalar
 from abcjax.inputs.traced import past_the_end
 from abcjax.operators import Box
 from abcjax.tracing.effects import Watch

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 from jax._src import config as jax_config
 
-from abcjax.engine.objective import TILE, Objective, uncalled
-from abcjax.inputs.function import Call, as_key, as_scalar
+from abcjax.engine.objective import TILE, Objective, as_key, uncalled
+from abcjax.inputs.function import Call, as_scalar
 from abcjax.tracing.identity import Identity, Kernel
 from abcjax.tracing.reach import is_users_file
 

@@ -35,6 +35,7 @@ from abcjax.inputs.notices import notice
 from abcjax.inputs.space import Space
 from abcjax.operators import Box, Colony, Context, Phase, Score, Stage
 from abcjax.operators.moves import MistakeAtError
+from abcjax.operators.score import choose
 from abcjax.tracing.effects import Watch
 from abcjax.tracing.identity import Identity, once
 from abcjax.tracing.reach import reaches_users_code
@@ -167,10 +168,10 @@ def _rehearse(
             best_x=colony.x[best], best=colony.score[best], cycle=now[0], progress=now[1]
         )
         for stage in stages[FIRST_IN_CYCLE:]:
-            due = True if stage.when is None else stage.when(colony, context)
+            due: Any = True if stage.when is None else stage.when(colony, context)
             new, count = _take(stage, setup, colony, context, score_of)
             _check_colony(new, colony)
-            colony = jax.tree.map(partial(_if_due, due), new, colony)
+            colony = choose(due, new, colony)
             counts += [count * due] if isinstance(stage, Phase) else []
             conditions.append(due)
         return colony, (jnp.stack(counts), conditions)
@@ -179,10 +180,6 @@ def _rehearse(
     colony, (counts, conditions) = lax.scan(cycle, colony, times)
     flags = np.array([(s.repeat, s.obeys_mask, s.clips) for s in stages if isinstance(s, Phase)])
     return (colony, conditions, flags, observe(setup, colony)), counts
-
-
-def _if_due(due: Any, new: Array, old: Array) -> Array:
-    return jnp.where(due, new, old).astype(old.dtype)
 
 
 def _take(

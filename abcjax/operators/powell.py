@@ -15,6 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from abcjax.operators.score import Score, pick
+from abcjax.operators.stalling import has_gained
 
 MOST_DIMENSIONS = 2000
 """Every run keeps a matrix of D + 1 directions."""
@@ -121,9 +122,6 @@ class PowellSearch(NamedTuple):
         place = jnp.where(exchange, gains.argmax(), index)
         rows = np.arange(dim + 1, dtype=np.int32)
         directions = jnp.where(rows[:, None] == place, direction, self.directions)
-        large = jax.tree.map(
-            lambda was, now: was - now > tolerance * jnp.abs(now), self.marks[0], self.score
-        )
         return PowellSearch(
             x=self.x,
             origin=self.x,
@@ -131,5 +129,5 @@ class PowellSearch(NamedTuple):
             directions=jnp.where(rows[:, None] == dim, self.x - self.anchor, directions),
             anchor=jnp.where(round_over, self.x, self.anchor),
             marks=self.score.where(rows == (index + 1) % (dim + 1), self.marks),
-            going=~round_over | jnp.stack(jax.tree.leaves(large)).any(),
+            going=~round_over | has_gained(self.marks[0], self.score, tolerance),
         )

@@ -9,7 +9,6 @@ nothing while the others of its batch go on.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,6 +17,7 @@ from jax.typing import ArrayLike
 from abcjax.operators.phase import Colony, Condition, Context, Phase, Proposal, Stage, Update
 from abcjax.operators.score import Score, pick
 from abcjax.operators.scouts import replace_sources
+from abcjax.operators.stalling import has_gained
 
 MOST_DIMENSIONS = 2000
 """Every run keeps a D × D matrix of directions."""
@@ -107,7 +107,7 @@ class RosenbrockSearch(NamedTuple):
             improved=search.improved | better,
         )
         swept = j == colony.dim - 1
-        gained = _gains(search.anchor_score, search.score, self.tolerance)
+        gained = has_gained(search.anchor_score, search.score, self.tolerance)
         stalls = jnp.where(swept, jnp.where(gained, 0, search.stalls + 1), search.stalls)
         round_over = swept & ((sweep + 1) % self.sweeps == 0)
         search = _if_any(round_over, self._end_round, search._replace(stalls=stalls))
@@ -144,12 +144,6 @@ def rotate(directions: Array, travel: Array) -> Array:
 def _try_step(colony: Colony, context: Context) -> Proposal:
     search, j = colony.memory.search, context.turn % colony.dim
     return Proposal((search.x + pick(search.steps, j) * pick(search.directions, j))[None])
-
-
-def _gains(old: Score, new: Score, tolerance: ArrayLike) -> Array:
-    """Whether ``new`` is better by a share of ``tolerance``, in value or in violation."""
-    large = jax.tree.map(lambda was, now: was - now > tolerance * jnp.abs(now), old, new)
-    return jnp.stack(jax.tree.leaves(large)).any()
 
 
 def _hand_over(colony: Colony, context: Context) -> Colony:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from abcjax.operators.score import Score
 
@@ -45,6 +46,12 @@ class Trend(NamedTuple):
 def patience(dim: int, size: Array) -> Array:
     """The generations of ``size`` points for which nothing may happen."""
     return 10 + 30 * dim / size
+
+
+def has_gained(old: Score, new: Score, tolerance: ArrayLike) -> Array:
+    """Whether ``new`` is better by a share of ``tolerance``, in value or in violation."""
+    large = jax.tree.map(lambda was, now: was - now > tolerance * jnp.abs(now), old, new)
+    return jnp.stack(jax.tree.leaves(large)).any()
 
 
 def alike(some: Score, other: Score) -> Array:
