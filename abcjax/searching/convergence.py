@@ -31,7 +31,8 @@ class Convergence:
         self._since = np.where(gained, cycle, self._since)
         close = (colony <= (best + margin)[:, None]).sum(-1)
         gathered = 2 * close >= np.isfinite(state.colony.score.value).sum(-1).clip(1)
-        return ~gained & (gathered | (cycle - self._since >= self._patience))
+        # A resumed run that is ahead of the others stands still between looks.
+        return cycle - self._since >= np.where(gathered, CYCLES_BETWEEN_LOOKS, self._patience)
 
 
 def _feasible(score: Any) -> np.ndarray:
