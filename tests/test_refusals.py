@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import abcjax
+from abcjax.algorithms import registry
 from abcjax.engine import programs
 
 GOOD = {"fun": lambda x: (x * x).sum(), "bounds": [(-5, 5)] * 3}
@@ -81,6 +82,22 @@ def test_minimize_refuses(change, named, monkeypatch):
 def test_settings_are_checked(settings, named):
     with pytest.raises(ValueError, match=named):
         abcjax.algorithm("rlabc", **settings)
+
+
+@pytest.mark.parametrize("sources", [0, -1])
+def test_a_refinement_needs_a_source(sources):
+    with pytest.raises(ValueError, match="refine: sources must be a whole number from 1"):
+        abcjax.Refine(sources=sources)
+
+
+def test_a_registered_name_with_capitals_is_not_refused(monkeypatch):
+    monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
+
+    @registry.register
+    class Mine(abcjax.ABC):
+        family = "MyABC"
+
+    assert abcjax.algorithm("MyABC") == abcjax.algorithm("MyABC+lbfgs").base == Mine()
 
 
 def test_minimize_under_a_transformation_points_to_the_pure_layer():

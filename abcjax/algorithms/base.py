@@ -24,7 +24,7 @@ class Algorithm:
     A plain ``float`` attribute is traced and any other is static; ``setting`` says more.
     """
 
-    sources: int = setting(60, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(60, static=True)
     """The size of the population, SN."""
 
     family: ClassVar[str] = "algorithm"
@@ -48,7 +48,8 @@ class Algorithm:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = checked_setting(self.family, field, getattr(self, field.name))
+            ranged = field.name != "sources"  # its range is the variant's own, below
+            value = checked_setting(self.family, field, getattr(self, field.name), ranged=ranged)
             object.__setattr__(self, field.name, value)
         if self.sources is not None and not self.fewest_sources <= self.sources <= MOST_SOURCES:
             raise ValueError(

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick
@@ -30,7 +29,7 @@ class CoDE(Evolution):
     fewest_sources = 6
     brood = 3
 
-    sources: int = setting(30, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(30, static=True)
     """NP."""
 
     def breed(self, colony: Colony, context: Context, size: ArrayLike) -> Proposal:

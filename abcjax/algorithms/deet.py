@@ -7,7 +7,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from abcjax import landscape
-from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.regimes import GuidedByLM, regime
 from abcjax.algorithms.settings import setting
@@ -159,5 +158,5 @@ class DEETLM(GuidedByLM, _Stateful):
     family = "deet-lm"
     source = "The LM thesis, section 4.1"
 
-    sources: int = setting(100, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(100, static=True)
     """NP."""

@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick, roulette
@@ -45,7 +44,7 @@ class EPSDE(Evolution):
     source = "Mallipeddi, Suganthan, Pan, Tasgetiren, Applied Soft Computing 11(2), 2011"
     fewest_sources = 5
 
-    sources: int = setting(50, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(50, static=True)
     """NP."""
 
     def start(self, colony: Colony, context: Context) -> Colony:

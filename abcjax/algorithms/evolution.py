@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage
 from abcjax.operators.differential import survive
@@ -18,7 +18,7 @@ class Evolution(Algorithm):
     brood: ClassVar[int] = 1
     """Trials per member."""
 
-    sources: int = setting(100, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(100, static=True)
     """NP."""
 
     def breed(self, colony: Colony, context: Context, size: ArrayLike) -> Proposal:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.regimes import GuidedByLM
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Edit, Outcome, Stage, Update, forage, partners, pick
@@ -33,7 +33,7 @@ class MEABC(Algorithm):
     source = "Wang, Wu, Rahnamayan, Sun, Liu, Pan, Information Sciences 279, 2014"
     reconstruction = True
 
-    sources: int = setting(50, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(50, static=True)
     pull: float = setting(1.5, low=0)
     """C."""
     update: str = setting("synchronous", choices=("synchronous", "sequential"))

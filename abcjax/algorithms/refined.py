@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from abcjax.algorithms.base import MOST_SOURCES, Algorithm
+from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import checked_setting, setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
 from abcjax.operators.descent import Descender, Descent, height
@@ -32,7 +32,7 @@ class Refine:
     _: dataclasses.KW_ONLY
     every: int | None = setting(100, low=1)
     """The cycles between two rounds; None refines only at the end."""
-    sources: int = setting(4, low=1, high=MOST_SOURCES)
+    sources: int = setting(4, low=1)
     """How many of the best sources a round refines, side by side."""
     steps: int = setting(500, low=2, high=10**9)
     """The most points that a round evaluates per source, those of line searches included."""

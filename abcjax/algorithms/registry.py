@@ -37,6 +37,8 @@ def algorithm(name: str | Algorithm, /, **settings: Any) -> Algorithm:
     if not isinstance(name, str):
         raise TypeError(f"algorithm must be a name or settings such as RLABC(), got {name!r}")
     key = name.strip().lower()
+    if key not in _FAMILIES:  # a user's name may have capitals
+        key = next((known for known in _FAMILIES if known.lower() == key), key)
     if key in _FAMILIES:
         family = _FAMILIES[key]
         return family(**family.variants.get(key, {})).changed(**settings)

@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from abcjax.algorithms.base import MOST_SOURCES
 from abcjax.algorithms.evolution import Evolution
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Proposal, Score, binomial_crossover, pick, roulette
@@ -47,7 +46,7 @@ class SaDE(Evolution):
     source = "Qin, Huang, Suganthan, IEEE Trans. Evol. Comput. 13(2), 2009"
     fewest_sources = 6
 
-    sources: int = setting(50, low=1, high=MOST_SOURCES, static=True)
+    sources: int = setting(50, static=True)
     """NP."""
     window: int = setting(50, low=1, high=1000, static=True)
     """LP."""

@@ -34,7 +34,9 @@ def setting(
     return dataclasses.field(default=default, metadata=limits)
 
 
-def checked_setting(family: str, field: dataclasses.Field, value: Any) -> Any:
+def checked_setting(
+    family: str, field: dataclasses.Field, value: Any, *, ranged: bool = True
+) -> Any:
     """``value`` as the type of its field, or an error that names what is allowed."""
     if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
         return value
@@ -62,8 +64,8 @@ def checked_setting(family: str, field: dataclasses.Field, value: Any) -> Any:
     if kind not in ("int", "float"):
         return value
     low, high = field.metadata.get("low", -math.inf), field.metadata.get("high", math.inf)
-    if field.name == "sources":
-        low, high = -math.inf, math.inf  # __post_init__ names the variant's own range
+    if not ranged:
+        low, high = -math.inf, math.inf
     elif kind == "int":
         high = min(high, _LARGEST_INTEGER)
     whole = kind == "int"
