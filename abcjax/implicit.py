@@ -71,6 +71,7 @@ def argmin(
         if fun.noisy or fun.constraints:
             raise ValueError(f"argmin takes neither noise nor constraints, which {fun.name} has")
         bounds = fun.bounds if bounds is None else bounds
+        fun = function.taker_of(args, fun)
     elif function.how_to_pass_key(fun, None, len(args)):
         raise ValueError("argmin needs an objective without noise; pass a fixed key in args")
 

@@ -110,6 +110,7 @@ def init(
         objective = problem_objective(problem, dtype, problem.bias - offset)
     else:
         intervals += read_constraints(problem and problem.constraints, equality_tolerance, 0)
+        fun = function.taker_of(args, fun)
         key_passing = function.how_to_pass_key(fun, problem.noisy if problem else None, len(args))
         call = function.Call(fun, layout, intervals, key_passing)
         differentiated = variant.takes_gradients(chosen, edition)

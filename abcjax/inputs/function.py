@@ -11,6 +11,7 @@ import numpy as np
 
 from abcjax.inputs.constraints import Interval, WrongOutputError, as_numbers
 from abcjax.inputs.space import Layout
+from abcjax.problems import Problem
 
 
 def as_scalar(value: Any, xp: Any) -> Any:
@@ -101,6 +102,11 @@ def how_to_pass_key(fun: Callable[..., Any], noisy: bool | None, arg_count: int)
         or signature.parameters["key"].kind is inspect.Parameter.KEYWORD_ONLY
     )
     return "keyword" if keyword else "second"
+
+
+def taker_of(args: tuple, fun: Callable[..., Any]) -> Callable[..., Any]:
+    """The function to call with ``args``: a problem itself would take the first for its key."""
+    return fun.fun if args and isinstance(fun, Problem) and fun.fun is not None else fun
 
 
 def as_arguments(args: Any) -> tuple:

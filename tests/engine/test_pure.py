@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import abcjax
 from abcjax import pure
@@ -43,3 +44,13 @@ def test_steps_in_a_scan_equal_a_whole_run():
     np.testing.assert_array_equal(stepped.colony.x, whole.colony.x)
     assert whole.violation == 0
     assert problem.constraints(np.asarray(whole.x)).max() < 1e-3
+
+
+@pytest.mark.parametrize("search", [pure.init, abcjax.argmin])
+def test_args_reach_the_function_of_a_problem(search):
+    def scaled(x, factor=None):
+        raise LookupError(factor)
+
+    problem = abcjax.Problem.from_function(scaled, [(0, 1)] * 3, name="scaled")
+    with pytest.raises(LookupError, match="given"):
+        search(problem, key=jax.random.key(0), args=("given",))
