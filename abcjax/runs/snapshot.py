@@ -212,9 +212,9 @@ def begin(
     needed, available = runs * bytes_per_run(state), memory_limit()
     if needed > available:
         raise ValueError(
-            f"{runs} runs of {algorithm.sources} sources in {dim} dimensions need about "
-            f"{needed / 2**30:.0f} GiB of memory and there are {available / 2**30:.0f}; "
-            "lower runs or sources"
+            f"{runs} runs of {algorithm.name} with {algorithm.sources} sources in {dim} dimensions "
+            f"need about {needed / 2**30:.1f} GiB of memory and there are {available / 2**30:.1f}; "
+            "lower runs or sources, or choose an algorithm that keeps less"
         )
     state = state._replace(position=state.position._replace(key=seeds))
     return Snapshot(algorithm, setup._replace(seed=seeds), state, scale)

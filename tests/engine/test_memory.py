@@ -103,6 +103,17 @@ def test_one_run_that_cannot_fit_is_refused_with_the_sizes(device, monkeypatch):
     assert str(error).startswith("one run needs 0.") and "machine has 0.5 MiB" in str(error)
 
 
+@pytest.mark.parametrize(
+    ("algorithm", "dim", "numbers"),
+    [(abcjax.algorithm("hive"), 200, 2048 * 200), (abcjax.CMAES(diagonal_above=999), 999, 999**2)],
+)
+def test_what_an_algorithm_keeps_counts_towards_a_refusal(algorithm, dim, numbers, monkeypatch):
+    monkeypatch.setattr("abcjax.runs.snapshot.memory_limit", lambda: 100 * 8 * numbers)
+    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("it began to compile"))
+    with pytest.raises(ValueError, match=f"100 runs of {algorithm.name} .* GiB of memory"):
+        abcjax.minimize(np.sum, [(0, 1)] * dim, algorithm, runs=100)
+
+
 def test_a_heavy_objective_gets_small_tiles_on_a_cpu(expected, monkeypatch):
     limit_to(10 * process.core_count(), monkeypatch)
     objective = batch.Job(HEAVY, SMALL, [0])._begin()[0].objective
