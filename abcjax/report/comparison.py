@@ -71,10 +71,7 @@ class Sample:
 
     @property
     def budget(self) -> int | None:
-        """The evaluations allowed or, failing that, the most that a run used."""
-        if self.cell.max_evals is None and self.cell.evals is not None:
-            return int(np.max(self.cell.evals))
-        return self.cell.max_evals
+        return budget_of(self.cell)
 
 
 class Comparison:
@@ -200,6 +197,13 @@ def cells_by_problem(cells: Iterable[Cell]) -> dict[ProblemKey, list[Cell]]:
         groups, key=lambda p: (suites.index(p.suite), p.dim, function_number(p.function) or 0)
     )
     return {problem: list(groups[problem].values()) for problem in order}
+
+
+def budget_of(cell: Cell) -> int | None:
+    """The evaluations allowed or, failing that, the most that a run used."""
+    if cell.max_evals is None and cell.evals is not None:
+        return int(np.max(cell.evals))
+    return cell.max_evals
 
 
 def has_errors(cell: Cell) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from abcjax.records import Cell
-from abcjax.report.comparison import Comparison
+from abcjax.report.comparison import Comparison, budget_of
 from abcjax.report.document import MISSING, Table
 from abcjax.text.plain import span
 
@@ -84,10 +84,8 @@ def _distinct(cells: Iterable[Cell], fact: Callable[[Cell], Any]) -> list[str]:
 
 
 def _budget(cells: list[Cell]) -> str:
-    used = [
-        cell.max_evals or (0 if cell.evals is None else int(cell.evals.max())) for cell in cells
-    ]
-    text = span([count for count in used if count]) if any(used) else MISSING
+    budgets = [budget for cell in cells if (budget := budget_of(cell))]
+    text = span(budgets) if budgets else MISSING
     if cycles := _distinct(cells, lambda cell: cell.provenance.get("max_cycles")):
         text += f" ({', '.join(cycles)} cycles)"
     return text + " (assumed)" * any(cell.provenance.get("budget_assumed") for cell in cells)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from abcjax.report.importing.headings import role_of
+from abcjax.report.importing.headings import RESULTS, role_of
 from abcjax.text.files import check_size, read_bytes, read_utf8
 
 # A workbook is read far more slowly than text.
@@ -201,14 +201,7 @@ def _table(records: list[dict[str, Any]]) -> np.ndarray | None:
         and value.size == max(value.shape)
     ]
     roles = set(map(role_of, names))
-    if "function" not in roles or not roles & {
-        "error",
-        "value",
-        "fitness",
-        "result",
-        "mean",
-        "best",
-    }:
+    if "function" not in roles or not roles & {*RESULTS, "mean", "best"}:
         return None
     rows: list[Any] = [names]
     for record in records:

@@ -82,13 +82,26 @@ def gather(
     return list(map(Group, known, map(slice, [0, *ends], ends)))
 
 
+def mixed_labels(column: Column, groups: list[Group]) -> list[str]:
+    """The labels of the first group that has several in this column."""
+    if column.codes is None:
+        return []
+    for _, rows in groups:
+        codes = np.unique(column.codes[rows])
+        if len(labels := [column.texts[code] for code in codes[codes > 0]]) > 1:
+            return labels
+    return []
+
+
 def counts(table: Table, index: int, role: str) -> np.ndarray:
     """A column of runs, evaluations or checkpoints as numbers; NaN where it is empty."""
+    column = table.columns[index]
+    signs = numbers.shared_signs(column.texts)
 
     def read(text: str) -> float | None:
         if not text:
             return np.nan
-        if (number := numbers.count(text)) is not None:
+        if (number := numbers.count(text, signs)) is not None:
             return number
         if role in STEPS and (step := step_of(text)):
             return step[0]
@@ -96,7 +109,6 @@ def counts(table: Table, index: int, role: str) -> np.ndarray:
         optional = role not in ("run", "evals", "milestone") or role_of(text) == "evals"
         return np.nan if optional else None
 
-    column = table.columns[index]
     if column.codes is None:
         assert column.numbers is not None
         return column.numbers

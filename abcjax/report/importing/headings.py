@@ -60,7 +60,9 @@ RESULTS = ("error", "value", "fitness", "result")
 def ranked_role(heading: str) -> tuple[str, int]:
     """A heading's role, or ``""``, and how far down its word is among those for that role."""
     text = unicodedata.normalize("NFKC", heading[:200]).casefold()
-    # A unit in brackets says nothing of the role.
+    # A unit in brackets says nothing of the role, but "Mean (time)" is no result.
+    if re.search(r"[(\[] *(cpu|run)? ?time", text):
+        return "other", 0
     for form in (text, re.sub(r"[(\[].*", "", text)):
         word = re.sub(r"[\W_]", "", form)
         if word in _ROLES:

@@ -8,7 +8,7 @@ import numpy as np
 
 from abcjax import problems
 from abcjax.records import Cell
-from abcjax.report.comparison import ProblemKey, cells_by_problem, has_errors, optimum_of
+from abcjax.report.comparison import cells_by_problem, has_errors, optimum_of
 from abcjax.report.importing.found import Found, Options
 from abcjax.report.importing.names import plain
 
@@ -146,12 +146,12 @@ def _inferred(lows: list[_Low], leaning: str) -> str:
 
 def _check_errors(lows: list[_Low], options: Options) -> None:
     for low in lows:
-        one = low.found
-        if one.values is not None and low.optimum is not None:
+        if low.found.values is not None and low.optimum is not None:
             _check_optimum(low)
+    for low in lows:
         if not low.may_be_error():
             fault = f"{low}, and an error cannot be negative"
-            if not options.measure and one.values is None:
+            if not options.measure and low.found.values is None:
                 raise ValueError(
                     f"{fault}; give --measure value if these are objective values, or --measure "
                     "error to keep them"
@@ -176,8 +176,7 @@ def _check_optimum(low: _Low) -> None:
     if min(abs(theirs - optimum + 100 * shift) for shift in (0, one.shift)) > allowed:
         raise ValueError(
             f"{one.place}: value less error is {theirs:g} on {one.function}, but F* of "
-            f"{ProblemKey(one.suite, one.function, one.dim)} is {optimum:g}, so it is another "
-            "problem"
+            f"{one.suite}/{one.function} is {optimum:g}, so it is another problem"
         )
 
 

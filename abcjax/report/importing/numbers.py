@@ -52,10 +52,17 @@ def is_entry(text: str) -> bool:
     return bool(parts) and all(map(is_number, parts))
 
 
-def count(text: str) -> float | None:
-    """A count, in which 300.000 and 300,000 can only be thousands."""
-    readings = [number for sign in ".," if (number := parse(text, sign)) is not None]
+def count(text: str, signs: str = ".,") -> float | None:
+    """A count, in which 300.000 and 300,000 are thousands if the decimal ``signs`` allow it."""
+    readings = [number for sign in signs if (number := parse(text, sign)) is not None]
     return max(readings, default=None)
+
+
+def shared_signs(texts: Iterable[str]) -> str:
+    """The decimal signs that fit all these counts: after 0.500, 1.000 is no thousand."""
+    counts = list(filter(is_number, texts))
+    fitting = (sign for sign in ".," if all(parse(text, sign) is not None for text in counts))
+    return "".join(fitting) or ".,"
 
 
 def decimal_sign(fields: Iterable[tuple[int, str]], source: str, usual: str | None) -> str:

@@ -42,10 +42,13 @@ class Roles:
     """What each column's heading says, and the statistic that it names."""
     counter: int | None = None
     """A column that numbers the rows, and may label a ``Mean`` below them."""
+    strays: list[int] = field(default_factory=list)
+    """Columns of labels without a role, which may tell apart what is read as one set of runs."""
 
     def kinds(self, layout: Layout) -> dict[int, str]:
         """How to parse each column that is needed."""
         kinds = dict.fromkeys([*self.matrix, *self.series], NUMBERS)
+        kinds |= dict.fromkeys(self.strays, LABELS)
         if self.counter is not None:
             kinds[self.counter] = COUNTS
         for role, index in self.named.items():
@@ -80,7 +83,10 @@ def assign_roles(layout: Layout, facts: Facts, place: str, options: Options) -> 
     if _has_named_results(named, [headings[index] for index in block], len(runs), options):
         if "run" in named or not set(STEPS) & set(named):
             named.pop("seed", None)  # it is needed only to tell curves apart
-        return Roles(named, counter=counter)
+        # Numbered runs need no such check, since a number that repeats is refused.
+        unused = [] if "run" in named else sorted(texts - set(named.values()))
+        strays = [index for index in unused if len(set(entries[index])) < len(entries[index])]
+        return Roles(named, counter=counter, strays=strays)
     named = {role: i for role, i in named.items() if role not in (*RESULTS, *STATISTICS, "runs")}
     if "seed" in named:
         named.setdefault("run", named.pop("seed"))
@@ -207,6 +213,17 @@ def _names_algorithms(layout: Layout, index: int, named: dict[str, int]) -> bool
     return len(labels) == 1 or len(pairs) > len(functions)
 
 
+def _split_headings(headings: list[str]) -> list[tuple[str, str]]:
+    """Each name and statistic. Among plain names, ``ABC-best`` is a name too."""
+    pairs = [split_statistic(heading) for heading in headings]
+    statistics = {statistic for _, statistic in pairs}
+    named = "" in statistics and statistics.isdisjoint(("mean", "std"))
+    return [
+        (heading, "") if named and pair[1] == "best" else pair
+        for heading, pair in zip(headings, pairs, strict=True)
+    ]
+
+
 def _of_block(
     named: dict[str, int], block: list[int], layout: Layout, facts: Facts, options: Options
 ) -> Roles | None:
@@ -221,7 +238,8 @@ def _of_block(
     if all(_UNNAMED.fullmatch(heading) for heading in headings):
         return Roles(named, block, by_rows)
     if all(map(numbers.is_number, headings)):
-        counts = [numbers.count(heading) or 0.0 for heading in headings]
+        signs = numbers.shared_signs(headings)
+        counts = [numbers.count(heading, signs) or 0.0 for heading in headings]
         known = "function" in named or facts.function or facts.number is not None
         if known or not named or counts[0] < 1 or counts[-1] > 100:
             return Roles(named, block, by_rows, (counts, ""))
@@ -229,8 +247,7 @@ def _of_block(
         counts = [float(found) for h in headings for found in re.findall(r"\d+(?:\.\d+)?", h)[:1]]
         return Roles(named, block, "rows", (counts, ""))
     series = {}
-    for index, heading in zip(block, headings, strict=True):
-        name, statistic = split_statistic(heading)
+    for index, (name, statistic) in zip(block, _split_headings(headings), strict=True):
         said = function_of(name, options) or facts_of(name, options)
         if not said.function and not said.dim:
             said = Facts(algorithm=name)

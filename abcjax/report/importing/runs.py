@@ -99,7 +99,7 @@ class _Reader:
         if run is not None and repeated:
             self._refuse_repeat(found, rows, run)
         found.run = run
-        if run is None and self._options.runs_in != "rows":
+        if run is None and self._options.runs_in != "rows" and _varies(found.results):
             place = f"{found.place}, {found.function}"
             if curves.is_one_curve(found.results, place, may_be_sorted="function" in self._named):
                 found.layout += f", one falling curve of {len(found.results)} checkpoints"
@@ -127,7 +127,9 @@ class _Reader:
             return None
         rises = within & curves.rises(results)
         even = np.ptp(lengths) == 0 and np.ptp(steps.reshape(len(ends), -1), axis=0).max() == 0
-        if not certain and (rises.any() or lengths.mean() < 3 or len(steps) < 6):
+        # Runs that all reach the optimum never rise either, but each has a total of its own.
+        logged = (within & curves.rises(-results)).any() or (even and len(ends) > 1)
+        if not certain and (rises.any() or not logged or lengths.mean() < 3 or len(steps) < 6):
             return None
         if rises.any() and not self._options.runs_in:
             raise ValueError(
@@ -193,9 +195,10 @@ class _Reader:
         values, times = np.unique(run, return_counts=True)
         repeat = values[(times > 1).argmax()]
         first, second = self._table.lines[rows][run == repeat][:2]
+        whose = f" of {found.algorithm!r}" if found.algorithm else ""
         raise ValueError(
-            f"{found.place}, lines {first} and {second}: a run of {found.algorithm!r} on "
-            f"{found.function} is given twice"
+            f"{found.place}, lines {first} and {second}: a run{whose} on {found.function} is "
+            "given twice"
         )
 
 
@@ -204,6 +207,10 @@ def _implied_runs(steps: np.ndarray) -> np.ndarray:
     if np.all(steps[1:] >= steps[:-1]):
         return np.arange(len(steps)) - np.searchsorted(steps, steps)
     return np.cumsum(np.r_[False, steps[1:] <= steps[:-1]])
+
+
+def _varies(results: np.ndarray) -> bool:
+    return bool(np.any(results != results[0]))
 
 
 def _is_empty(column: Column, rows: slice) -> bool:

@@ -71,8 +71,12 @@ def _files(source: Path, options: Options) -> Iterator[tuple[Path, Facts]]:
     if not source.is_dir():
         yield source, _name_facts(source, options).over(outer)
         return
-    files = [source / "runs.csv"] if (source / "runs.csv").is_file() else sorted(source.rglob("*"))
+    files = sorted(source.rglob("*"))
     files = [file for file in files if _is_wanted(file.relative_to(source)) and file.is_file()]
+    if (table := source / "runs.csv") in files:  # a study's; its exports and reports repeat it
+        others = [f"{file}, as only {table.name} is read" for file in files if file != table]
+        _say_passed_over(others, "file")
+        files = [table]
     if not files:
         raise ValueError(f"{source} holds no text file, workbook or MAT-file of results")
     for file in files:
@@ -171,7 +175,8 @@ def _read_file(file: Path, said: Facts, options: Options) -> list[Found]:
 def _by_name(file: Path, found: list[Found], options: Options) -> str:
     """The algorithm in a file's name. A plain list of runs keeps a name that says nothing else."""
     said = _name_facts(file, options)
-    tagged = said.suite or said.dim or said.function or any(one.dim == said.number for one in found)
+    tagged = said.suite or said.dim or said.function or said.run is not None
+    tagged = tagged or any(one.dim == said.number for one in found)
     own_function = said.number is not None and all(
         one.function == f"F{said.number}" for one in found
     )

@@ -7,8 +7,8 @@ import numpy as np
 from abcjax.records import Published
 from abcjax.report.importing import numbers
 from abcjax.report.importing.columns import Table
-from abcjax.report.importing.found import Found, check_cell_count
-from abcjax.report.importing.groups import Group
+from abcjax.report.importing.found import Found, NotResultsError, check_cell_count
+from abcjax.report.importing.groups import Group, mixed_labels
 from abcjax.report.importing.headings import RESULTS, role_of
 from abcjax.report.importing.names import Facts, leaning_of
 from abcjax.report.importing.roles import STEPS, Roles
@@ -20,9 +20,11 @@ def is_summary(table: Table, roles: Roles, groups: list[Group]) -> bool:
     per_run = named & {*RESULTS, "best"}
     results = [*roles.series, *(roles.named[role] for role in per_run)]
     if "statistic" in named and not named & {"run", "seed"}:
-        texts = table.columns[roles.named["statistic"]].texts
-        if "mean" in map(role_of, texts):
+        labels = table.columns[roles.named["statistic"]]
+        if "mean" in map(role_of, labels.texts) or mixed_labels(labels, groups):
             return True
+    if {"mean", "std"} <= named and not named & {*RESULTS, "run", "seed", *STEPS}:
+        return True
     if any(statistic for _, statistic in roles.series.values()) or (
         "mean" in named and not per_run
     ):
@@ -36,16 +38,15 @@ def is_summary(table: Table, roles: Roles, groups: list[Group]) -> bool:
         return False
     if roles.series:  # functions one way and algorithms the other
         return bool(named & {"function", "algorithm"}) and not named & set(STEPS)
-    return bool(named & {"mean", "std", "runs"})
+    beside_others = per_run == {"best"} and "other statistic" in map(role_of, table.headings)
+    return beside_others or bool(named & {"mean", "std", "runs"})
 
 
 def read_summary(table: Table, roles: Roles, groups: list[Group]) -> list[Found]:
     named, series = roles.named, dict(roles.series)
     check_cell_count(len(table.lines) // 10, table.place)
     role = next((role for role in ("mean", *RESULTS) if role in named), "")
-    if not series and not role:
-        raise ValueError(f"{table.place} has a summary without means, by which it would be ranked")
-    if not series:
+    if role and not series:
         series = {named[role]: (Facts(), "")}
         series |= {named[other]: (Facts(), other) for other in ("std",) if other in named}
     figures: dict[Facts, dict[str, tuple[int, float]]] = {}
@@ -67,7 +68,9 @@ def read_summary(table: Table, roles: Roles, groups: list[Group]) -> list[Found]
                             )
     found = [_found(table, named, role, *item) for item in figures.items() if "mean" in item[1]]
     if not found:
-        raise ValueError(f"{table.place} has a summary without means, by which it would be ranked")
+        raise NotResultsError(
+            f"{table.place} has a summary without means, by which it would be ranked"
+        )
     return found
 
 

@@ -1,13 +1,14 @@
 """The results in one table or matrix, whatever its layout."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from abcjax.report.importing import curves
 from abcjax.report.importing.columns import Table, plain_matrix, read_columns
-from abcjax.report.importing.found import Found, NotResultsError, Options, check_cell_count
-from abcjax.report.importing.groups import Group, counts, drop_footers, gather
+from abcjax.report.importing.found import Found, NotResultsError, Options, check_cell_count, listed
+from abcjax.report.importing.groups import Group, counts, drop_footers, gather, mixed_labels
 from abcjax.report.importing.headings import RESULTS
 from abcjax.report.importing.layout import find_layout
 from abcjax.report.importing.names import Facts, facts_of
@@ -43,6 +44,13 @@ def read_table(data: list[bytes], facts: Facts, place: str, options: Options) ->
     check_cell_count(len(groups) * len(roles.series), place)
     if is_summary(table, roles, groups):
         return read_summary(table, roles, groups)
+    for index in roles.strays:
+        if labels := mixed_labels(table.columns[index], groups):
+            warnings.warn(
+                f"{place}: rows with {listed(labels, 3)} in column {index + 1} are read as runs of "
+                "one algorithm; if those are algorithms, head the column 'algorithm'",
+                stacklevel=1,
+            )
     return read_runs(table, roles, groups, options)
 
 
