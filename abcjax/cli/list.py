@@ -11,7 +11,7 @@ from abcjax.problems import list_dims, list_functions, list_suites
 from abcjax.text.plain import columns
 
 _LEGEND = """\
-as published: follows its paper, with any readings stated in `abcjax list NAME`
+as published: follows its paper, published code or the usual account; see `abcjax list NAME`
 reconstruction: part of the definition is guessed, so results may differ from its authors'
 original: designed for abcjax, so there is no paper to follow"""
 
