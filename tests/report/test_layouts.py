@@ -238,6 +238,18 @@ def test_a_count_below_large_errors_is_still_a_count(tmp_path):
     assert (made.error.max(), made.max_evals) == (2.8e6, 200_000)
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "algorithm,function,dim,run,error\nBest,5,10,1,2.0\nBest,5,10,2,2.8\nTotal,5,10,3,4.8\n",
+        "algorithm,function,dim,mean,std\nBest,F5,10,2.4,0.3\nGrand Total:,,10,2.4,0.3\n",
+    ],
+)
+def test_a_row_of_totals_is_no_algorithm(tmp_path, table):
+    (made,) = read(tmp_path, {"x.csv": table})
+    assert (made.algorithm, made.function, made.error.mean()) == ("Best", "F5", 2.4)
+
+
 def test_numbers_are_read_to_the_last_bit(tmp_path):
     errors = np.random.default_rng(0).lognormal(-20, 5, 2000).tolist()
     (made,) = read(tmp_path, {"x.csv": "function,error\n" + text([5, e] for e in errors)})

@@ -21,13 +21,24 @@ class Group(NamedTuple):
 
 def drop_footers(table: Table, roles: Roles) -> None:
     """Leave out rows such as ``Mean`` below the runs, and ``Total`` below the functions."""
-    for index in (roles.counter, *map(roles.named.get, ("function", "run", *STEPS))):
+    counters = (roles.counter, *map(roles.named.get, ("function", "run", *STEPS)))
+    tests = [(index, _is_statistic) for index in counters]
+    # An algorithm may well be called "Best" or "Median".
+    for index, is_footer in [*tests, (roles.named.get("algorithm"), _is_total)]:
         if index is not None:
-            footers = table.columns[index].where(lambda text: role_of(text) in STATISTICS)
+            footers = table.columns[index].where(is_footer)
             if footers is not None:
                 table.take(~footers)
     if not len(table.lines):
         raise ValueError(f"{table.place} has a header but no runs")
+
+
+def _is_statistic(text: str) -> bool:
+    return role_of(text) in STATISTICS
+
+
+def _is_total(text: str) -> bool:
+    return text.strip(" :").casefold() in ("total", "totals", "grand total", "sum", "合计", "总计")
 
 
 def gather(
