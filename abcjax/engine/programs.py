@@ -17,7 +17,7 @@ import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.extend.mlir.passmanager import PassManager
 
-from abcjax.engine import diskcache, naming, settings
+from abcjax.engine import diskcache, naming, settings, threadpool
 from abcjax.engine.process import default_device
 
 _MOST_KEPT = 48
@@ -73,10 +73,13 @@ class Program:
     """A compiled function. ``flat`` takes and gives lists of leaves, which is quicker."""
 
     def __init__(self, executable: Any, out_tree: Any) -> None:
-        self.executable, self.out_tree = executable, out_tree
+        self.executable, self.out_tree, self.waits_for_pool = executable, out_tree, False
 
     def flat(self, leaves: list[Any]) -> list[Any]:
-        return self.executable(*leaves)
+        if not self.waits_for_pool:
+            return self.executable(*leaves)
+        with threadpool.turns_to_wait():
+            return jax.block_until_ready(self.executable(*leaves))
 
     def __call__(self, *arguments: Any) -> Any:
         return jax.tree.unflatten(self.out_tree, self.flat(jax.tree.leaves(arguments)))
@@ -164,16 +167,18 @@ def _obtain(key: tuple, device: Any, options: dict[str, Any], build: Any) -> Pro
     if build is None:
         return None
     lowered, out_tree = _lower(build(), device)
-    text = lowered.as_text() if uses_disk else ""
+    text = lowered.as_text()
     if not uses_disk or "callback" in text:
-        return Program(_compile(lowered, options), out_tree)
-    # A library's kernels are only made ready by lowering a program that calls them.
-    if name is None or "custom_call" in text:
-        name = hashlib.sha256(f"{options}{text}".encode()).hexdigest()
-        if program := _load(setting + name, device, out_tree):
-            return program
-        return _store(setting + name, Program(_compile(lowered, options), out_tree), None)
-    return _store(setting + name, Program(_compile(lowered, options), out_tree), out_tree)
+        program = Program(_compile(lowered, options), out_tree)
+    elif name is None or "custom_call" in text:
+        # A library's kernels are only made ready by lowering a program that calls them.
+        name = setting + hashlib.sha256(f"{options}{text}".encode()).hexdigest()
+        program = _load(name, device, out_tree)
+        program = program or _store(name, Program(_compile(lowered, options), out_tree), None)
+    else:
+        program = _store(setting + name, Program(_compile(lowered, options), out_tree), out_tree)
+    program.waits_for_pool = threadpool.waits_for_pool(text)
+    return program
 
 
 def _lower(recipe: Recipe, device: Any) -> tuple[Any, Any]:

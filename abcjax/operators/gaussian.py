@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
 from abcjax.operators.folding import widths
@@ -115,9 +116,11 @@ class Gaussian(NamedTuple):
             return self.factor * root, path / root
         learned = rates.rank_one * jnp.outer(path, path) + rates.rank_mu * scatter
         identity = np.eye(len(path), dtype=path.dtype)
-        root = lax.linalg.cholesky(kept * identity + learned, symmetrize_input=False)
-        path = lax.linalg.triangular_solve(root, path[:, None], left_side=True, lower=True)
-        return _times(self.factor, root), path[:, 0]
+        # On a CPU, LAPACK shares a batch among the threads, which other groups of runs are using.
+        root, path = lax.platform_dependent(
+            kept * identity + learned, path, cpu=sequential_vmap(_factorised), default=_factorised
+        )
+        return _times(self.factor, root), path
 
 
 def standard_normals(rng: Stream, shape: tuple[int, ...]) -> Array:
@@ -137,6 +140,13 @@ def control_step(path: Array, drift: Array, age: Array, rates: Rates) -> tuple[A
     growth = jnp.exp(jnp.clip(rate / rates.damping * (jnp.sqrt(square) / usual - 1), -1, 1))
     filled = 1 - (1 - rate) ** (2 * age.astype(path.dtype))
     return path, growth, square < filled * dim * (2 + 4 / (dim + 1))
+
+
+def _factorised(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """The Cholesky factor L of the matrix, and L⁻¹ times the vector."""
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    solved = lax.linalg.triangular_solve(root, vector[:, None], left_side=True, lower=True)
+    return root, solved[:, 0]
 
 
 def _followed(path: Array, drift: Array, rate: Array) -> Array:
