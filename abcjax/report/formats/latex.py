@@ -35,7 +35,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
 \setlength{\belowcaptionskip}{1ex}
-\raggedbottom
+\raggedbottom\sloppy
 \begin{document}"""
 _UNUSUAL = re.compile(r"\\unichar\{(.)\}")
 _NEEDS_XELATEX = "% !TeX program = xelatex\n"
