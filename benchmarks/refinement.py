@@ -35,11 +35,11 @@ def quadratic() -> abcjax.Problem:
 
 
 ACCURACY_CASES = {
-    quadratic(): 50_000,
-    abcjax.problem("crabc12/rosenbrock", DIM): 100_000,
-    abcjax.problem("cec2017/F1", DIM): 100_000,
-    abcjax.problem("cec2017/F3", DIM): 100_000,
-    abcjax.problem("cec2013/F11", DIM): 300_000,
+    "quadratic": (quadratic(), 50_000),
+    "rosenbrock": (abcjax.problem("crabc12/rosenbrock", DIM), 100_000),
+    "cec2017/F1": (abcjax.problem("cec2017/F1", DIM), 100_000),
+    "cec2017/F3": (abcjax.problem("cec2017/F3", DIM), 100_000),
+    "cec2013/F11": (abcjax.problem("cec2013/F11", DIM), 300_000),
 }
 
 
@@ -76,11 +76,11 @@ def results_of(jobs: list[Job]) -> list[abcjax.Result]:
     return [results[index] for index in range(len(jobs))]
 
 
-def accuracy(runs: int, name: str) -> None:
+def accuracy(runs: int, name: str, problems: Sequence[str]) -> None:
     method = abcjax.algorithm(name)
     jobs = [
         Job(problem, method, range(runs), max_evals=budget)
-        for problem, budget in ACCURACY_CASES.items()
+        for problem, budget in (ACCURACY_CASES[case] for case in problems)
     ]
     rows = []
     for job, result in zip(jobs, results_of(jobs), strict=True):
@@ -134,8 +134,11 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--max-evals", type=int, default=300_000, help="for compare")
     parser.add_argument("--algorithm", default="rlabc+lbfgs", help="for accuracy")
+    parser.add_argument(
+        "--problems", nargs="+", choices=ACCURACY_CASES, default=ACCURACY_CASES, help="for accuracy"
+    )
     options = parser.parse_args()
     if options.part == "accuracy":
-        accuracy(options.runs, options.algorithm)
+        accuracy(options.runs, options.algorithm, options.problems)
     else:
         compare(options.runs, options.max_evals)
