@@ -39,7 +39,7 @@ class CMAES(Algorithm):
     3. σ grows if the path of m is longer than a random one, and shrinks if it is shorter.
     4. A search that has collapsed or stalled starts again at a uniform point, with twice the λ.
 
-    As published, with the constants of pycma 4.4 and its kind of smooth mapping into the box.
+    As commonly cited, with the constants of pycma 4.4 and its kind of smooth mapping into the box.
     Readings: the first m is the best of the first colony; p_σ is whitened by the Cholesky factor
     of C (Krause, Arbonès, Igel, 2016); a search has stalled when its generations' best values are
     level, but for rounding, 10 + 30D/λ times running, or set no record 100 + 100D^1.5/λ times; an

@@ -20,7 +20,7 @@ class JSO(LSHADE):
     and F is at most 0.7 until 0.6. The remembered pairs start at M_F = 0.3 and M_CR = 0.8 and move
     only halfway to each new mean; the last always reads as 0.9 and 0.9.
 
-    As published. Readings, from the authors' code: p falls linearly from ``elite`` to half of it,
+    As commonly cited. Readings: p falls linearly from ``elite`` to half of it,
     and x_pbest is not x_i until t = 0.5. The first NP is 25·√D·ln D, for D = 1 that of D = 2.
     """
 

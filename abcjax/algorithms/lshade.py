@@ -52,9 +52,9 @@ class LSHADE(Algorithm):
     improvement. The population falls linearly from ``sources`` to 4 over the budget, losing its
     worst, and the archive shrinks with it. Members that have left score +inf in the colony.
 
-    As published. Readings, from the authors' code: a newcomer to a full archive replaces a random
-    entry; a pair whose successes all had CR = 0 gives CR = 0 until it is next written. Resumed with
-    a longer budget, the population does not grow back.
+    As commonly cited. Readings: a newcomer to a full archive replaces a random entry; a pair whose
+    successes all had CR = 0 gives CR = 0 until it is next written. Resumed with a longer budget,
+    the population does not grow back.
     """
 
     source = "Tanabe, Fukunaga, IEEE Congress on Evolutionary Computation, 2014"
