@@ -189,7 +189,8 @@ def test_cec_export_reads_back_exactly(tmp_path):
         cell("ABC", "../my f", [-1, np.inf], suite="own", optimum=None, max_evals=700),
     ]
     export_cec(cells, tmp_path)
-    read = {(c.algorithm, c.suite, c.function): c for c in read_results(tmp_path)}
+    with pytest.warns(UserWarning, match="'abc' and 'ABC' are read as two algorithms"):
+        read = {(c.algorithm, c.suite, c.function): c for c in read_results(tmp_path)}
     assert len(read) == len(cells)
     for made in cells:
         back = read[made.algorithm, made.suite, made.function]
