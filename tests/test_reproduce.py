@@ -174,7 +174,9 @@ def test_marks_ranks_and_plots():
     assert "| 3.00e+01 ± 1.00e+00 + |" in report.render("markdown").replace("\\", "")
     # The published means rank these 3 and 2.5 on the two functions.
     assert "| RLABC-5 | 2.75 | 4.00 |" in report.render("markdown")
-    assert "the median run" in report.render("html")
+    assert "at each point, the median over the runs of the best result so far" in report.render(
+        "html"
+    )
 
 
 def test_each_dimension_is_judged_alone_and_the_main_comparison_has_only_the_first():

@@ -143,13 +143,18 @@ def _pages(functions: list[str]) -> Iterator[list[str]]:
         yield functions[start : start + _PANELS_PER_FIGURE]
 
 
+def convergence_figures(group: Comparison, title: str = "Convergence") -> Iterator[Figure]:
+    """The plots of the problems that have histories, a page at a time."""
+    caption = f"{title}: at each point, the median over the runs of the best result so far"
+    caption += ", in a band between the quartiles" * plots.has_bands(group)
+    for page in _pages([p.function for p in group.problems if plots.histories(group, p)]):
+        yield Figure("convergence", caption, partial(plots.convergence, group, page))
+
+
 def _figures(group: Comparison, alpha: float) -> Iterator[Figure]:
     if (test := group.friedman()) and test.problems > 1:
         yield _rank_figure(group, alpha)
-    for page in _pages([p.function for p in group.problems if plots.histories(group, p)]):
-        caption = "Convergence: at each point, the median over the runs of the best result so far"
-        caption += ", in a band between the quartiles" * plots.has_bands(group)
-        yield Figure("convergence", caption, partial(plots.convergence, group, page))
+    yield from convergence_figures(group)
     for page in _pages([problem.function for problem in group.problems if group.with_runs()]):
         caption = (
             "Final results of the runs that ended feasible and finite: median, quartiles, and "

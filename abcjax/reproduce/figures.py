@@ -13,6 +13,7 @@ from abcjax.records import Cell
 from abcjax.report import plots
 from abcjax.report.comparison import RECONSTRUCTION_NOTE, Comparison
 from abcjax.report.document import MISSING, Block, Figure, Table, scientific
+from abcjax.report.report import convergence_figures
 from abcjax.reproduce.efforts import evals_to_threshold, seconds_per_run
 from abcjax.reproduce.verdicts import Pair, Section
 
@@ -20,7 +21,6 @@ SECONDS_NOTE = (
     "Our seconds are the wall time of a batch divided by its runs, on whatever machine made them. "
     "Compare them only with each other, and only if that machine was otherwise idle."
 )
-_PANELS = 12
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,7 @@ def comparison(section: Section) -> Comparison | None:
 def convergence(section: Section) -> Iterator[Figure]:
     """The convergence plots of the runs that have a history."""
     if runs := comparison(section):
-        functions = [p.function for p in runs.problems if plots.histories(runs, p)]
-        caption = f"Table {section.name}: the median run, in a band between the quartiles"
-        for first in range(0, len(functions), _PANELS):
-            page = functions[first : first + _PANELS]
-            yield Figure("convergence", caption, partial(plots.convergence, runs, page))
+        yield from convergence_figures(runs, f"Table {section.name}")
 
 
 def fixed(number: float | None, form: str) -> str:
