@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.report.test_layouts import (
+from tests.report.layouts import (
     FES,
     FINAL,
     PERCENTS,
