@@ -123,7 +123,7 @@ class Result:
         write_snapshot(self._snapshot, path)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the convergence: the pointwise median, inside the range of all runs. Returns the axes."""
+        """Draw the runs' pointwise median, inside the range of all. Returns the axes."""
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots()[1]
