@@ -231,7 +231,7 @@ def test_cycles_to_the_best_value_and_seconds_per_run():
     # Fitness stops rising at the 10th and the 30th hundredth.
     history = np.where(np.arange(1, 101) < [[10], [30]], 1.0, np.logspace(-17, -40, 100))
     batches = [{"runs": [0, 1], "seconds": 1.0}, {"runs": [1, 4], "seconds": 5.0}]
-    provenance = {"max_cycles": 3000, "batches": batches}
+    provenance = {"max_cycles": 3000, "seconds": 6.0, "batches": batches}
     cells = made_up(reproduction.study, history_error=history, provenance=provenance)
     (row,) = records(reproduction.report(cells))
     assert (row["published_cycles_to_best"], row["seconds"]) == ("1511", "1.5")

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from abcjax.operators.score import Score, pick
+from abcjax.operators.score import Score, choose, pick
 from abcjax.operators.stalling import has_gained
 
 MOST_DIMENSIONS = 2000
@@ -108,7 +108,7 @@ class PowellSearch(NamedTuple):
         )
         lines, spare = jnp.divmod(turn + 1, probes)
         ended = search._end_line((lines - 1) % len(self.directions), tolerance)
-        return jax.tree.map(lambda new, old: jnp.where(spare == 0, new, old), ended, search)
+        return choose(spare == 0, ended, search)
 
     def _end_line(self, index: Array, tolerance: ArrayLike) -> "PowellSearch":
         dim, (low, best, high) = len(self.x), self.line.offsets

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from abcjax.operators.folding import widths
 from abcjax.operators.phase import Box, Colony, Context, Proposal
 from abcjax.operators.random import Stream
 from abcjax.operators.score import Score
@@ -31,7 +32,7 @@ class Flight(NamedTuple):
 
 def top_speed(box: Box, share: ArrayLike) -> Array:
     """``[D]``: that share of each side of the box."""
-    return (box.start_upper - box.start_lower) * share
+    return widths(box) * share
 
 
 def over_the_run(context: Context, first: ArrayLike, last: ArrayLike) -> Array:

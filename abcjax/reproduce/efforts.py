@@ -5,14 +5,6 @@ import numpy as np
 from abcjax.records import Cell
 
 
-def seconds_per_run(cell: Cell) -> float | None:
-    """The time of the batches that held the runs, shared out among them."""
-    batches = cell.provenance.get("batches")
-    if not batches:
-        return None
-    return float(sum(batch["seconds"] for batch in batches) / batches[-1]["runs"][1])
-
-
 def evals_to_threshold(cell: Cell) -> float | None:
     """The mean over the runs. One that never reached it is charged all its evaluations."""
     if cell.evals is None or cell.evals_to_target is None:

@@ -21,8 +21,9 @@ from abcjax.report.document import (
     scientific,
 )
 from abcjax.report.marks import SIGNS
+from abcjax.report.methods import seconds_per_run
 from abcjax.report.tables import describe
-from abcjax.reproduce.efforts import cycles_to_best, evals_to_threshold, seconds_per_run
+from abcjax.reproduce.efforts import cycles_to_best, evals_to_threshold
 from abcjax.reproduce.figures import EXPERIMENTS, SECONDS_NOTE, convergence, fixed
 from abcjax.reproduce.papers import FUNCTION_NOTES, PAPERS
 from abcjax.reproduce.verdicts import Column, Pair, Section, as_tested, sections, tally

@@ -23,6 +23,7 @@ from abcjax.engine.state import HISTORY_POINTS
 from abcjax.inputs.options import Budget
 from abcjax.inputs.space import Space
 from abcjax.runs.snapshot import Scale, Snapshot, begin
+from abcjax.text.drafts import replacing
 
 FORMAT = "abcjax-runs"
 VERSION = 1
@@ -66,15 +67,8 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
         header["refine"] = {**vars(refine), "optimizer": refine.name}
     arrays = _arrays(snapshot)
     path = Path(path)
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
-    try:
-        with draft.open("wb") as file:
-            np.savez_compressed(file, header=json.dumps(header, default=_described), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path, path.with_name(f".{uuid.uuid4().hex}.draft")) as file:
+        np.savez_compressed(file, header=json.dumps(header, default=_described), **arrays)
 
 
 def _described(setting: Any) -> Any:

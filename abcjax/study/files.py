@@ -2,30 +2,25 @@
 
 import contextlib
 import errno
-import os
 import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+
+from abcjax.text.drafts import replacing
 
 PARTIAL = ".partial"
 
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Afterwards ``path`` holds either all of ``data`` or what it held before."""
-    partial = path.with_name(path.name + PARTIAL)
     try:
-        with partial.open("wb") as file:
+        with replacing(path, path.with_name(path.name + PARTIAL)) as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
     except OSError as error:
         raise OSError(
             error.errno, f"cannot write {path}: {error.strerror}; what was stored before is intact"
         ) from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

@@ -48,7 +48,8 @@ def read_summary(table: Table, roles: Roles, groups: list[Group]) -> list[Found]
     role = next((role for role in ("mean", *RESULTS) if role in named), "")
     if role and not series:
         series = {named[role]: (Facts(), "")}
-        series |= {named[other]: (Facts(), other) for other in ("std",) if other in named}
+        if "std" in named:
+            series[named["std"]] = Facts(), "std"
     figures: dict[Facts, dict[str, tuple[int, float]]] = {}
     for facts, rows in groups:
         for row in range(rows.start, rows.stop):
