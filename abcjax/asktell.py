@@ -1,19 +1,26 @@
 """Ask for points and tell their values, for objectives that live elsewhere."""
 
+import io
 import os
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+import jax
+import numpy as np
+
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
-from abcjax.engine.exchange import Exchange
+from abcjax.engine import signals
+from abcjax.inputs.answers import host_scores
 from abcjax.inputs.constraints import as_numbers
+from abcjax.inputs.notices import notice
 from abcjax.inputs.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
 from abcjax.inputs.space import Layout, Space, read_bounds
 from abcjax.inputs.variant import refuse_blank_moves
 from abcjax.optimize import DEFAULT_ALGORITHM
 from abcjax.result import Result, result_of
-from abcjax.runs.saving import read_snapshot, write_snapshot
+from abcjax.runs.saving import read_from, read_snapshot, write_snapshot, write_to
 from abcjax.runs.snapshot import Scale, Snapshot, begin
 
 
@@ -65,36 +72,91 @@ class AskTell:
     def _open(self, snapshot: Snapshot, layout: Layout) -> None:
         refuse_blank_moves(snapshot.setup, snapshot.state)
         self._start, self._layout = snapshot, layout
-        self._exchange = Exchange(snapshot.setup, snapshot.state, snapshot.scale.sign, noisy=False)
+        self._exchange = snapshot.exchange(noisy=False)
+        self._was_asked, self._knows_rows = True, False
+
+    def __getstate__(self) -> tuple:
+        # In the versioned format of `save`, so that a later release opens the pickle too.
+        write_to(file := io.BytesIO(), self._snapshot())
+        point = self._layout.unravel(np.zeros(self._layout.dim))
+        return file.getvalue(), self._start.algorithm, point, self._was_asked
+
+    def __setstate__(self, state: tuple) -> None:
+        content, algorithm, point, was_asked = state
+        leaves, structure = jax.tree.flatten(point)
+        snapshot = read_from(io.BytesIO(content), algorithm, "the pickle").recording(None)
+        self._open(snapshot, Layout(structure, tuple(leaf.shape for leaf in leaves)))
+        self._was_asked = was_asked
+
+    def _waiting(self) -> np.ndarray:
+        with signals.deferred():
+            return self._exchange.ask()[0]
 
     @property
     def done(self) -> bool:
         """Whether every run has stopped."""
-        return not len(self._exchange.ask()[0])
+        return not len(self._waiting())
 
     def ask(self) -> Any:
         """``[N, D]`` points to evaluate: the same until they are told, and none once ``done``."""
-        return self._layout.unravel(self._exchange.ask()[0])
+        self._was_asked = True
+        return self._layout.unravel(self._waiting())
 
-    def tell(self, values: Any, constraints: Any = None) -> None:
-        """Give a value for each point, NaN where it failed, and ``[N, M]`` constraints (≤ 0)."""
-        count = len(self._exchange.ask()[0])
-        if not count:
+    def tell(self, values: Any, constraints: Any = None, *, points: Any = None) -> None:
+        """Give the values of the points that were asked for.
+
+        Args:
+            values: One per point, in the order of ``ask``; NaN where an evaluation failed.
+            constraints: With ``constrained=True``, ``[N, M]`` values that are ≤ 0 where met.
+            points: The points that the values belong to, if they come in another order or are
+                only some of those asked for. The next ``ask`` gives the rest.
+        """
+        waiting = self._waiting()
+        if not len(waiting):
             raise ValueError("nothing to tell: every run has stopped")
-        values = as_numbers(values).astype(float)
-        if values.shape not in ((count,), (count, 1)):
-            raise ValueError(f"tell needs {count} values, one per point, got shape {values.shape}")
+        if not self._was_asked:
+            raise ValueError("these points have had their values; call ask() before the next tell")
+        which = np.arange(len(waiting)) if points is None else self._rows_of(points, waiting)
+        values = _read_values(values, len(which))
         if (constraints is not None) != self._start.constrained:
             raise ValueError("tell takes constraints if, and only if, constrained=True was given")
         if constraints is not None:
-            constraints = as_numbers(constraints).astype(float)
-            if constraints.shape[:1] != (count,):
-                raise ValueError(f"constraints need {count} rows, got shape {constraints.shape}")
-            constraints = constraints.reshape(count, -1)
-        self._exchange.tell(values.reshape(count), constraints)
+            constraints = self._read_constraints(constraints, len(which))
+        score = host_scores(self._start.scale.sign * values, constraints, self._start.dtype)
+        with signals.deferred():
+            self._exchange.tell(which, score)
+            self._was_asked = len(which) < len(waiting)
+
+    def _rows_of(self, points: Any, waiting: np.ndarray) -> np.ndarray:
+        """Where each point is among the waiting ones. Equal points take their rows in turn."""
+        rows = defaultdict(list)
+        for row, x in reversed(list(enumerate(waiting.tolist()))):
+            rows[tuple(x)].append(row)
+        try:
+            told = np.atleast_2d(self._layout.ravel(points)).astype(waiting.dtype)
+            return np.array([rows[tuple(x)].pop() for x in told.tolist()], int)
+        except (IndexError, TypeError, ValueError):
+            raise ValueError(
+                "points must be among those of the last ask(), with all their digits, and told once"
+            ) from None
+
+    def _read_constraints(self, constraints: Any, count: int) -> np.ndarray:
+        constraints = as_numbers(constraints)
+        if constraints.shape[:1] != (count,):
+            raise ValueError(
+                f"constraints need {count} rows, one per point, got shape {constraints.shape}"
+            )
+        if not self._knows_rows and constraints.dtype == bool:
+            notice(
+                "constraints are met where they are ≤ 0, so True is read as broken; tell numbers"
+            )
+        elif not self._knows_rows and constraints.shape == (count, count) != (1, 1):
+            notice(f"the {count} × {count} constraints are read as a row per point, not a column")
+        self._knows_rows = True
+        return constraints.astype(float).reshape(count, -1)
 
     def _snapshot(self) -> Snapshot:
-        return replace(self._start, state=self._exchange.state)
+        return replace(self._start, state=self._exchange.state, pending=self._exchange.pending)
 
     def result(self) -> Result:
         """The result so far."""
@@ -124,5 +186,21 @@ class AskTell:
         if layout.dim != dim:
             raise ValueError(f"{path} has {dim} coordinates, but bounds has {layout.dim}")
         search = cls.__new__(cls)
-        search._open(snapshot.extended(max_evals, max_cycles, None), layout)
+        search._open(
+            replace(snapshot.extended(max_evals, max_cycles, None), fingerprint={}), layout
+        )
         return search
+
+
+def _read_values(values: Any, count: int) -> np.ndarray:
+    try:
+        values = as_numbers(values).astype(float)
+        if values.shape in ((count,), (count, 1)):
+            return values.reshape(count)
+        got = f"shape {values.shape}"
+    except (TypeError, ValueError):
+        got = f"a {type(values).__name__} that is no array of numbers"
+    raise ValueError(
+        f"tell needs {count} values, one per point in the order of ask(), got {got}; "
+        "for another order, or only some, call tell(values, points=points)"
+    )

@@ -16,6 +16,7 @@ from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import refined, unrefined
 from abcjax.engine.process import is_transformed
 from abcjax.engine.state import Recorder
+from abcjax.inputs.notices import notice
 from abcjax.inputs.options import (
     MOST_RUNS,
     Budget,
@@ -29,6 +30,7 @@ from abcjax.problems import Problem
 from abcjax.result import Result
 from abcjax.runs.drivers import loading_meanwhile
 from abcjax.runs.goal import Goal, Highest, read_goal
+from abcjax.runs.resuming import warn_if_objective_changed
 from abcjax.runs.saving import read_snapshot, with_optimizer
 from abcjax.runs.snapshot import Snapshot, begin
 from abcjax.searching.oversight import Oversight, search
@@ -137,6 +139,8 @@ def minimize(
     )
     if earlier:
         _check_same_work(earlier, goal, chosen, runs, x0)
+        if seed != 0 and (stream_seeds(seed, goal.stream, [0]) != earlier.setup.seed[0]).any():
+            notice(f"resumed runs keep their own seed, so seed={seed} has no effect")
         earlier = with_optimizer(earlier, getattr(chosen, "refine", refine))
         snapshot = earlier.recording(record).extended(max_evals, max_cycles, target)
     else:
@@ -156,7 +160,7 @@ def minimize(
         with loading_meanwhile(snapshot, goal.objective):
             goal = goal.traced(snapshot, required=bool(jit))
     if earlier:
-        goal.question_stored_values(earlier)
+        warn_if_objective_changed(goal, earlier)
     return search(snapshot, goal, Oversight(callback, every, tol, deadline, progress))
 
 

@@ -189,6 +189,7 @@ def result_of(
     device: str = "",
 ) -> Result:
     """The result as the runs stand. ``unfinished`` is the status of those that could go on."""
+    resumable, snapshot = snapshot, snapshot.with_pending_counted()
     state: Any = snapshot.state
     layout = layout or Layout.flat(state.colony.dim)
     runs = _runs(snapshot, layout, unfinished)
@@ -209,7 +210,7 @@ def result_of(
         algorithm=snapshot.algorithm,
         seconds=seconds,
         device=device,
-        _snapshot=snapshot,
+        _snapshot=resumable,
     )
 
 

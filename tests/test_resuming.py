@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -138,3 +139,52 @@ def test_a_file_of_format_1_opens_and_continues():
     assert (result.algorithm, result.nfev) == (SMALL, 333)
     np.testing.assert_allclose(result.runs.colony_fun, sphere(result.runs.colony), rtol=1e-14)
     assert abcjax.minimize(sphere, BOUNDS, resume=stored, max_evals=1000).fun < result.fun
+
+
+def shifted(x, centre, floor=0):
+    return sphere(x - centre) + floor
+
+
+def noisy(x, key, centre):
+    return shifted(x, centre) + jax.random.normal(key)
+
+
+def on_plane(level):
+    return {"type": "eq", "fun": lambda x: x[0] - level}
+
+
+CHANGES = {
+    "objective": ({}, {"fun": lambda x, centre: shifted(x, centre, 1e-3)}),
+    "args": ({}, {"args": np.array([0, 0, 1e-2])}),
+    "constraint": ({"constraints": on_plane(1)}, {"constraints": on_plane(2)}),
+    "tolerance": ({"constraints": on_plane(1)}, {"equality_tolerance": 1e-3}),
+    "noisy": ({"fun": noisy}, {"args": np.ones(3)}),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize("change", CHANGES)
+def test_resuming_notices_any_change_of_the_problem(change, jit, tmp_path):
+    first, then = CHANGES[change]
+    options = {"fun": shifted, "bounds": BOUNDS, "args": np.zeros(3), "jit": jit} | first
+    abcjax.minimize(algorithm=SMALL, max_evals=40, **options).save(tmp_path / "runs.npz")
+    options |= {"resume": tmp_path / "runs.npz", "max_evals": 50}
+    abcjax.minimize(**options)
+    with pytest.warns(UserWarning, match="earlier runs"):
+        abcjax.minimize(**options | then)
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_file_without_a_fingerprint_is_checked_by_its_values(jit):
+    stored = Path(__file__).parent / "data" / "runs-format-1.npz"
+    with pytest.warns(UserWarning, match="do not give"):
+        abcjax.minimize(shifted, BOUNDS, args=0.01, resume=stored, jit=jit)
+
+
+def test_resuming_notices_another_test_problem_and_an_idle_seed():
+    first = abcjax.minimize(abcjax.problem("cec2013/F1", 2), None, SMALL, max_evals=12)
+    with pytest.warns(UserWarning, match="another objective"):
+        abcjax.minimize(abcjax.problem("cec2013/F5", 2), resume=first)
+    with pytest.warns(UserWarning, match="seed=3 has no effect"):
+        abcjax.minimize(abcjax.problem("cec2013/F1", 2), resume=first, seed=3)

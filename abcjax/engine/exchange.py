@@ -4,11 +4,8 @@ The program does not depend on the objective, so it is compiled once for an algo
 Between its calls the runs stay on the device, as flat lists of leaves.
 """
 
-import _signal  # `signal` takes ten times as long, trying each handler as an enum
-import signal
-import threading
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +14,7 @@ from jax import Array, lax
 
 from abcjax.engine import ledger as books
 from abcjax.engine.machine import Desk, Machine, before_cycle
-from abcjax.engine.objective import TILE, checked_score
+from abcjax.engine.objective import TILE
 from abcjax.engine.process import precision
 from abcjax.engine.programs import Recipe, kept
 from abcjax.engine.state import UNLIMITED, Setup, State, counters_of, cut_short
@@ -25,7 +22,7 @@ from abcjax.operators import Score
 from abcjax.problems.definition import host_device
 
 # Places among the leaves of a desk.
-_STAGE, _ACTIVE, _POINTS, _KEYS = 0, 1, 2, 4
+_STAGE, _POINTS, _KEYS = 0, 2, 4
 
 
 def _program(setup: Setup, state: State, known: Score, noisy: bool, tile: int) -> Recipe:
@@ -76,39 +73,35 @@ def load_ahead(setup: Setup, state: State, noisy: bool) -> None:
     _kept_program(setup, state, noisy, TILE, host_device())
 
 
-class _Uninterrupted:
-    """A context that holds Ctrl-C back until its end."""
+class Pending(NamedTuple):
+    """Evaluations that are finished, of blocks that are not. The runs have not seen them yet."""
 
-    def __enter__(self) -> None:
-        self._heard: tuple | None = None
-        is_main = threading.current_thread() is threading.main_thread()
-        self._handler = _signal.getsignal(signal.SIGINT) if is_main else None
-        if callable(self._handler):
-            _signal.signal(signal.SIGINT, self._hear)
+    run: np.ndarray
+    place: np.ndarray
+    """In the run's block."""
+    x: np.ndarray
+    score: Any
 
-    def _hear(self, *details: Any) -> None:
-        self._heard = details
-
-    def __exit__(self, *_: object) -> None:
-        if callable(self._handler):
-            _signal.signal(signal.SIGINT, self._handler)
-            if self._heard:
-                self._handler(*self._heard)
+    def rows(self, index: Any) -> "Pending":
+        return jax.tree.map(lambda part: part[index], self)
 
 
 class Exchange:
-    """Hands out exactly the points that the budget pays for, and takes back their scores."""
+    """Hands out exactly the points that the budget pays for, and takes back their scores.
+
+    A call of its program consumes the only copy of the runs, so use it with signals deferred.
+    """
 
     def __init__(
         self,
         setup: Setup,
         state: State,
-        sign: float,
         noisy: bool,
         tile: int = TILE,
         device: Any = None,
+        pending: Pending | None = None,
     ) -> None:
-        self._sign, self._noisy, self._device = sign, noisy, device or host_device()
+        self._noisy, self._device, self.pending = noisy, device or host_device(), pending
         self._dtype, self._until = state.colony.x.dtype, UNLIMITED
         self._integer = setup.box.integer[0] if setup.box.integer.any() else None
         block = state.ledger.block
@@ -153,50 +146,68 @@ class Exchange:
     def stage(self) -> int:
         return int(self._on_desk(_STAGE))
 
-    def answer(self, known: Score, setup: list[Any] | None = None) -> None:
+    def answer(self, known: Score) -> None:
         """Give a score for each row of the desk."""
         scores = [known.value] if known.violation is None else [known.value, known.violation]
-        inputs = [*(setup or self._setup), np.int32(self._until), *scores, *self._carried]
-        with (
-            precision(self._dtype),
-            _Uninterrupted(),
-        ):  # the call consumes the only copy of the runs
+        inputs = [*self._setup, np.int32(self._until), *scores, *self._carried]
+        with precision(self._dtype):
             *self._carried, rows = self._program.flat(inputs)
             self._rows = np.asarray(rows)
             self.wanted = self._rows >= 0
 
     def ask(self, until_cycle: int = UNLIMITED) -> tuple[np.ndarray, np.ndarray | None]:
-        """A copy of the next points, and their key data; none if all runs are at their end."""
-        self.is_waiting(until_cycle)
-        rows, (_, points, keys) = self._rows[self.wanted], self.desk()
-        x = points[rows]
-        if self._integer is not None:
-            x = np.where(self._integer, np.round(x) + 0.0, x)
-        return x, None if keys is None else keys[rows]
+        """A copy of the points that lack a score, and their key data; none at the runs' end."""
+        while self.is_waiting(until_cycle) and self._answer_from_pending():
+            pass
+        rows = self._rows[self._unanswered()]
+        return self._points(rows), self._on_desk(_KEYS)[rows] if self._noisy else None
 
-    def tell(self, values: np.ndarray, constraints: np.ndarray | None) -> None:
-        """Score the points last asked for, or only the first of them."""
-        rows, count = self._rows[self.wanted], len(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if constraints is not None:
-                constraints = constraints.astype(self._dtype)
-            score = checked_score((self._sign * values).astype(self._dtype), constraints, np)
+    def tell(self, which: np.ndarray, score: Score) -> None:
+        """Score the points at these indices of the last ``ask``. The others are asked again."""
+        unanswered = self._unanswered()
+        rows = self._rows[unanswered][which]
+        if self.pending is None and len(rows) == unanswered.sum():
+            self._answer_rows(rows, score)
+        elif len(rows):
+            run, place = (index[which] for index in np.nonzero(unanswered))
+            parts = [self.pending, Pending(run, place, self._points(rows), score)]
+            self.pending = jax.tree.map(lambda *part: np.concatenate(part), *filter(None, parts))
+            self._answer_from_pending()
 
+    def _points(self, rows: np.ndarray) -> np.ndarray:
+        x = self._on_desk(_POINTS)[rows]
+        return x if self._integer is None else np.where(self._integer, np.round(x) + 0.0, x)
+
+    def _usable(self, pending: Pending) -> Pending:
+        """Those of the evaluations that the present block asks for."""
+        rows = self._rows[pending.run, pending.place]
+        return pending.rows((rows >= 0) & (self._points(rows) == pending.x).all(-1))
+
+    def _unanswered(self) -> np.ndarray:
+        if self.pending is None:
+            return self.wanted
+        unanswered, usable = self.wanted.copy(), self._usable(self.pending)
+        unanswered[usable.run, usable.place] = False
+        return unanswered
+
+    def _answer_from_pending(self) -> bool:
+        """Finish the present block, if the pending evaluations are enough for that."""
+        if self.pending is None or self._unanswered().any():
+            return False
+        usable = self._usable(self.pending)
+        others = self.pending.rows(~self.wanted.any(1)[self.pending.run])
+        self.pending = others if len(others.run) else None
+        self._answer_rows(self._rows[usable.run, usable.place], usable.score)
+        return True
+
+    def _answer_rows(self, rows: np.ndarray, score: Score) -> None:
         def spread(part: Any) -> Any:
             buffer = self.blank.value.copy()
-            buffer[rows[:count]] = part
+            buffer[rows] = part
             return buffer
 
-        known = Score(spread(score.value), None if constraints is None else spread(score.violation))
-        if count == len(rows):
-            self.answer(known)
-            return
-        # Runs pay for what was answered, as if their budget had ended there, and then ask again.
-        answered = np.bincount(np.nonzero(self.wanted)[0][:count], minlength=len(self.wanted))
-        short, evals = answered < self.wanted.sum(1), self.counters.ledger.evals
-        self.answer(known, jax.tree.leaves(cut_short(self.setup, short, evals + answered)))
-        self._carried[self._desk_at + _ACTIVE] = self._put([np.zeros_like(short)])[0]
-        self.wanted = np.zeros_like(self.wanted)
+        violation = None if score.violation is None else spread(score.violation)
+        self.answer(Score(spread(score.value), violation))
 
     def halt(self, runs: np.ndarray) -> None:
         """End the flagged runs' budget here. No points may be waiting for their scores."""

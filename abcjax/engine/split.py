@@ -36,7 +36,7 @@ class SplitGroup:
     """An ``AnyGroup`` for a CPU, which runs an exchange against the objective compiled alone."""
 
     def __init__(self, setup: Setup, state: State, objective: Objective, device: Any) -> None:
-        self._exchange = Exchange(setup, state, 1.0, objective.noisy, objective.tile, device)
+        self._exchange = Exchange(setup, state, objective.noisy, objective.tile, device)
         self._dtype, self._device = state.colony.x.dtype, device
         with precision(self._dtype):
             self._objective = jax.device_put(objective, device)

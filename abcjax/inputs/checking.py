@@ -81,10 +81,17 @@ class Checked:
                     f"where its trace gives {outputs[j]:.10g}"
                 )
 
-    def gives(self, points: np.ndarray, values: np.ndarray) -> bool:
-        """Whether the trace has these values at these points; an infinite one says nothing."""
+    def gives(self, points: np.ndarray, values: np.ndarray, violations: Any = None) -> bool:
+        """Whether the trace has these values, and any violations, at these points.
+
+        An infinite value says nothing.
+        """
         like = self.prober.probes[0]
         with precision(points.dtype):
+            if violations is not None and len(points):
+                found = np.maximum(self._outputs(points)[:, 1:], 0).sum(1)
+                if not np.allclose(found, violations, self._eps**0.5, self._eps**0.5):
+                    return False
             return not any(
                 self._wrong(like._replace(x=x, outputs=np.full_like(like.outputs, value)))[0]
                 for x, value in zip(points, values, strict=True)

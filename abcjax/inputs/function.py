@@ -48,10 +48,13 @@ class Call:
         return any(any(one.keep_feasible) for one in self.intervals)
 
     @property
+    def is_flat(self) -> bool:
+        return self.layout == Layout.flat(self.layout.dim)
+
+    @property
     def is_plain(self) -> bool:
         """Whether a call is just ``fun(x, *args)``."""
-        is_flat = self.layout == Layout.flat(self.layout.dim)
-        return is_flat and not (self.intervals or self.key_passing or self.needs_jax)
+        return self.is_flat and not (self.intervals or self.key_passing or self.needs_jax)
 
     def output(self, x: Any, key: Any, args: tuple) -> Any:
         parameters, args = self._inputs(x, args)

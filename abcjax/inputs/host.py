@@ -1,40 +1,24 @@
-"""Objectives that JAX cannot trace, called from Python on exactly the points that need it."""
+"""Objectives that are called from Python, on exactly the points that the budget pays for."""
 
 import contextlib
 import functools
 import numbers
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from abcjax.engine.objective import as_key, uncalled
+from abcjax.inputs import parallel
+from abcjax.inputs.answers import Answer, Answers, Evaluate
 from abcjax.inputs.constraints import WrongOutputError, as_numbers
 from abcjax.inputs.function import Call, as_scalar
-from abcjax.inputs.workers import packed, processes
 
-Answer = tuple[float, np.ndarray | None]
-
-
-class Answers(NamedTuple):
-    """Values and constraints as they come in, which is until the deadline."""
-
-    values: list[float]
-    excesses: list[Any]
-    deadline: float
-
-    def whole(self, constrained: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
-        """Those of the points that have both; None if there are none."""
-        count = min(len(self.values), len(self.excesses)) if constrained else len(self.values)
-        excesses = np.array(self.excesses[:count], float) if constrained else None
-        return (np.array(self.values[:count], float), excesses) if count else None
-
-
-Evaluate = Callable[[np.ndarray, np.ndarray | None, Answers], None]
-"""Fills in the answers for points and their key data."""
+_BY_ROWS = "with vectorized=True the objective gets [N, D] points, one per row"
+_OF_SHAPES = ("shape", "dimension", "out of bounds", "unpack")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,69 +49,98 @@ class HostObjective:
     def constrained(self) -> bool:
         return bool(self.call.intervals)
 
+    @property
+    def starts_processes(self) -> bool:
+        return not callable(self.workers) and self.workers != 1
+
     @contextlib.contextmanager
     def opened(self) -> Iterator[Evaluate]:
+        """A context that has any worker processes running."""
         answer = functools.partial(_answer, self.call, self.args, self.sign)
-        if self.vectorized:
-            yield self._all_at_once
-        elif self.workers == 1 and self.call.is_plain:
-            yield self._plainly
-        elif callable(self.workers) or self.workers == 1:
-            mapper = map if self.workers == 1 else self.workers
-            yield functools.partial(_through, functools.partial(mapper, answer))
+        if self.starts_processes:
+            with parallel.in_processes(answer, self.workers) as evaluate:
+                yield evaluate
+        elif callable(self.workers):
+            yield parallel.through_map(answer, self.workers)
         else:
-            with processes(self.workers, packed(answer)) as pool:
-                yield functools.partial(_through, pool.map)
+            yield self.evaluate_here
 
-    def _plainly(self, x: np.ndarray, keys: Any, answers: Answers) -> None:
-        """The usual case, with as little as can be between two calls."""
-        fun, args, (values, _, deadline) = self.call.fun, self.args, answers
+    def evaluate_here(self, x: np.ndarray, keys: np.ndarray | None, answers: Answers) -> None:
+        """Fill in the answers by calls in this thread."""
+        # The setting is per thread, and the function may use jax.numpy.
         with jax.enable_x64(x.dtype == np.float64):
+            if self.vectorized:
+                self._in_batches(x, keys, answers)
+            elif self.call.is_plain:
+                self._plainly(x, answers)
+            else:
+                for row, point in enumerate(x):
+                    key_data = None if keys is None else keys[row]
+                    answers.put(row, _answer(self.call, self.args, self.sign, point, key_data))
+                    if answers.is_late():
+                        return
+
+    def _plainly(self, x: np.ndarray, answers: Answers) -> None:
+        """The usual case, with as little as can be between two calls."""
+        fun, args, deadline = self.call.fun, self.args, answers.deadline
+        values: list[float] = []
+        try:
             for point in x:
                 value = fun(point, *args)
                 values.append(value if isinstance(value, float) else float(as_scalar(value, np)))
                 if time.perf_counter() > deadline:
                     return
+        finally:
+            answers.values[: len(values)], answers.finished[: len(values)] = values, True
 
-    def _all_at_once(self, x: np.ndarray, keys: np.ndarray | None, answers: Answers) -> None:
-        call, args, rows = self.call, self.args, np.arange(len(x))
-        values = np.full(len(x), self.sign * float(uncalled(x.dtype)))
-        with jax.enable_x64(x.dtype == np.float64):
-            if call.guarded:
-                excesses, allowed = zip(*(call.excess(point, args, np) for point in x), strict=True)
-                answers.excesses.extend(excesses)
-                rows = np.flatnonzero(allowed)
-            if len(rows):
-                key = None if keys is None else as_key(keys[rows])
-                found = as_numbers(call.output(x[rows], key, args))
-                if found.shape != rows.shape:
-                    raise WrongOutputError(
-                        "a vectorized objective must return one scalar per row of its "
-                        f"{x[rows].shape} input, got shape {found.shape}"
-                    )
-                values[rows] = found
-            answers.values.extend(values.tolist())
+    def _in_batches(self, x: np.ndarray, keys: np.ndarray | None, answers: Answers) -> None:
+        call, rows = self.call, np.arange(len(x))
+        if call.guarded:
+            checks = [call.excess(point, self.args, np) for point in x]
+            answers.excesses[:] = [excess for excess, _ in checks]
+            answers.values[:] = self.sign * float(uncalled(x.dtype))
+            answers.finished[:] = [not allowed for _, allowed in checks]
+            rows = rows[~answers.finished]
+        # With as many points as coordinates, a function that reads columns would pass for right.
+        ambiguous = {size for shape in call.layout.shapes for size in shape} - {1}
+        while len(rows):
+            count = next(size for size in range(len(rows), 0, -1) if size not in ambiguous)
+            batch, rows = rows[:count], rows[count:]
+            answers.values[batch] = self._values(x[batch], None if keys is None else keys[batch])
             if call.intervals and not call.guarded:
-                answers.excesses.extend(call.excess(point, args, np)[0] for point in x)
+                for row in batch:
+                    answers.put(row, (answers.values[row], call.excess(x[row], self.args, np)[0]))
+            answers.finished[batch] = True
+
+    def _values(self, x: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
+        try:
+            found = as_numbers(self.call.output(x, as_key(keys), self.args))
+        except (ValueError, IndexError, TypeError) as error:
+            if any(word in str(error) for word in _OF_SHAPES) and self._reads_columns(x, keys):
+                raise WrongOutputError(
+                    f"{_BY_ROWS}, but this one takes SciPy's [D, N]; pass lambda x: fun(x.T)"
+                ) from error
+            raise
+        if found.shape != x.shape[:1] or found.dtype.kind == "c":
+            raise WrongOutputError(
+                f"{_BY_ROWS}, and must return one real scalar per row of its {x.shape} input, got "
+                f"{found.dtype} of shape {found.shape}; if it takes SciPy's [D, N], pass "
+                "lambda x: fun(x.T)"
+            )
+        return found
+
+    def _reads_columns(self, x: np.ndarray, keys: np.ndarray | None) -> bool:
+        """Whether a function that failed on the rows gives a value for each column."""
+        with contextlib.suppress(Exception):
+            if self.call.is_flat and keys is None:
+                return np.shape(self.call.fun(x.T.copy(), *self.args)) == x.shape[:1]
+        return False
 
 
-def _through(mapper: Any, x: np.ndarray, keys: np.ndarray | None, answers: Answers) -> None:
-    for value, excess in mapper(
-        list(zip(x, [None] * len(x) if keys is None else keys, strict=True))
-    ):
-        answers.excesses.append(excess)
-        answers.values.append(value)
-        if time.perf_counter() > answers.deadline:
-            return
-
-
-def _answer(call: Call, args: tuple, sign: float, row: tuple[np.ndarray, Any]) -> Answer:
-    x, key_data = row
-
+def _answer(call: Call, args: tuple, sign: float, x: np.ndarray, key_data: Any) -> Answer:
     def value() -> float:
         return float(as_scalar(call.output(x, as_key(key_data), args), np))
 
-    # The setting is per thread, and a worker's function may use jax.numpy.
     with jax.enable_x64(x.dtype == np.float64):
         if not call.guarded:  # constraints may read what the objective has just computed
             return value(), call.excess(x, args, np)[0] if call.intervals else None

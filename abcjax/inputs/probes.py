@@ -99,9 +99,12 @@ class Prober:
         return Probe(x, outputs, allowed=True, is_python=type(value) in (float, int))
 
     def one_more(self) -> Probe | None:
-        probe = next((one for one in map(self.at, self._candidates) if one.allowed), None)
-        self.probes += [probe] if probe else []
-        return probe
+        for x in self._candidates:
+            probe = self.at(x)
+            if probe.allowed:
+                self.probes.append(probe)
+                return probe
+        return None
 
     def repeat(self) -> None:
         """Make the first call again. What that changes was not just a cache being filled."""

@@ -211,16 +211,27 @@ def _round_inward(lower: np.ndarray, upper: np.ndarray, dtype: Any) -> tuple[Any
 
 
 def _read_integrality(integrality: Any, layout: Layout) -> np.ndarray:
+    dim = layout.dim
+    remedy = "for indices, pass np.isin(range(D), indices)"
+    wrong = ValueError(f"integrality must be True or False for each of {dim} coordinates; {remedy}")
     if integrality is None or isinstance(integrality, bool | np.bool_ | int):
-        return np.full(layout.dim, bool(integrality))
+        if integrality not in (None, 0, 1):
+            raise wrong
+        return np.full(dim, bool(integrality))
     try:
-        leaves = zip(layout.structure.flatten_up_to(integrality), layout.shapes, strict=True)
-        flags = np.concatenate([np.broadcast_to(leaf, shape).ravel() for leaf, shape in leaves])
+        leaves = list(map(np.asarray, layout.structure.flatten_up_to(integrality)))
+        parts = list(map(np.broadcast_to, leaves, layout.shapes))
     except (TypeError, ValueError):
-        flags = None
-    if flags is None or not np.isin(flags, (0, 1)).all():
-        raise ValueError(f"integrality must be True or False for each of {layout.dim} coordinates")
-    return flags.astype(bool)
+        raise wrong from None
+    for leaf, part in zip(leaves, parts, strict=True):
+        may_be_indices = leaf.ndim == 1 and leaf.dtype != bool
+        if not np.isin(leaf, (0, 1)).all() or (may_be_indices and leaf.shape != part.shape[-1:]):
+            raise wrong
+        if may_be_indices and leaf.tolist() in ([0], [0, 1]):
+            notice(
+                f"integrality={leaf.tolist()} is read as flags; write True and False, or {remedy}"
+            )
+    return np.concatenate([part.ravel() for part in parts]).astype(bool)
 
 
 def _check_integers(integer: np.ndarray, first: np.ndarray, last: np.ndarray, dtype: Any) -> None:

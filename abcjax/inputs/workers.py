@@ -1,16 +1,19 @@
 """Processes that run a function as the caller sees it now."""
 
 import contextlib
-import functools
+import os
 import pickle
+import signal
+import subprocess
 import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 
+from abcjax.engine import signals
 from abcjax.engine.process import core_count
 from abcjax.inputs.notices import notice
 from abcjax.tracing.reach import is_users, is_users_module, places
@@ -61,11 +64,16 @@ def packed(function: Callable[..., Any]) -> bytes:
         return by_name
 
 
-class Pool(NamedTuple):
-    """Calls one function in other processes."""
+class Pool:
+    """Calls one function in other processes. Its futures must not be cancelled."""
 
-    map: Callable[[Iterable[Any]], Iterator[Any]]
-    submit: Callable[[Any], Future]
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
+
+    def submit(self, item: Any) -> Future:
+        # A worker that this starts inherits the mask, so Ctrl-C cannot reach it while it imports.
+        with signals.deferred(), _ctrl_c_blocked():
+            return self._executor.submit(_call, item)
 
 
 @contextlib.contextmanager
@@ -73,17 +81,53 @@ def processes(count: int, function: bytes) -> Iterator[Pool]:
     """The packed function, in ``count`` new processes or, for −1, in one per core."""
     import loky
 
-    count = core_count() if count == -1 else int(count)
-    pool = loky.ProcessPoolExecutor(count, initializer=_receive, initargs=(function,))
+    with _process_group() as group:
+        executor = loky.ProcessPoolExecutor(
+            core_count() if count == -1 else int(count),
+            initializer=_start_worker,
+            initargs=(function, group, os.getpid()),
+            env={"JAX_PLATFORMS": "cpu"},  # or each worker would claim most of a GPU's memory
+        )
+        try:
+            yield Pool(executor)
+        finally:
+            with signals.deferred():
+                executor.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _process_group() -> Iterator[int | None]:
+    """A group whose processes are killed when the context ends, or when this process does.
+
+    Its leader is a shell that waits for a pipe to close, so it acts whatever the others are doing.
+    """
+    if os.name != "posix":
+        yield None
+        return
+    command = "read _; kill -s KILL 0"
+    with subprocess.Popen(command, shell=True, stdin=subprocess.PIPE, process_group=0) as leader:
+        yield leader.pid
+
+
+@contextlib.contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    before = os.name == "posix" and signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        yield Pool(functools.partial(pool.map, _call), functools.partial(pool.submit, _call))
+        yield
     finally:
-        pool.shutdown(kill_workers=True)
+        if isinstance(before, set):
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _receive(function: bytes) -> None:
+def _start_worker(function: bytes, group: int | None, parent: int) -> None:
     global _work
     _work = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
+    if group is not None:
+        with contextlib.suppress(OSError):
+            os.setpgid(0, group)
+        if os.getppid() != parent:
+            os._exit(1)
 
 
 def _call(item: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from abcjax.engine import signals
 from abcjax.engine.group import AnyGroup, Group, GroupKind, is_accelerator, joined, piece, rows_of
 from abcjax.engine.memory import TooLargeError, noticing_exhaustion
 from abcjax.engine.objective import Objective
@@ -84,18 +85,22 @@ class CompiledDriver:
             self._leave(group)
             return worked
 
-        # A device takes one group at a time, and Ctrl-C is heard between turns.
+        # A device takes one group at a time, and signals are handled between turns.
         count = len(self._lanes)
         turns = [
             self._groups[first : first + count] for first in range(0, len(self._groups), count)
         ]
         try:
-            return sum(sum(self._each(stretch, groups)) for groups in turns) > 0
+            worked = False
+            for groups in turns:
+                worked |= any(self._each(stretch, groups))
+                signals.deliver()
+            return worked
         finally:
             self._seconds += time.perf_counter() - started
 
     def _each(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        """All at once; a single one on this thread, where Ctrl-C arrives."""
+        """All at once; a single one on this thread."""
         if len(items) == 1:
             return [function(items[0])]
         futures = [self._pool.submit(function, item) for item in items]
@@ -115,4 +120,4 @@ class CompiledDriver:
 
     def snapshot(self) -> Snapshot:
         state = joined([group.state for group in self._groups])
-        return replace(self._start, state=rows_of(state, slice(self._runs)))
+        return replace(self._start, state=rows_of(state, slice(self._runs)), pending=None)

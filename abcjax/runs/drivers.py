@@ -12,11 +12,13 @@ from typing import Protocol
 import jax
 import numpy as np
 
-from abcjax.engine.exchange import Exchange, load_ahead
+from abcjax.engine import signals
+from abcjax.engine.exchange import load_ahead
 from abcjax.engine.group import Group, GroupKind, share_done
 from abcjax.engine.objective import Objective
 from abcjax.engine.split import SplitGroup, calls_ahead
-from abcjax.inputs.host import Answers, Evaluate, HostObjective
+from abcjax.inputs.answers import Answers, Evaluate
+from abcjax.inputs.host import HostObjective
 from abcjax.inputs.variant import takes_gradients
 from abcjax.runs import placement
 from abcjax.runs.compiled import CompiledDriver
@@ -84,22 +86,19 @@ def _kind_of_group(snapshot: Snapshot, objective: Objective) -> GroupKind:
 class _HostDriver:
     def __init__(self, snapshot: Snapshot, evaluate: Evaluate, objective: HostObjective) -> None:
         self._start, self._evaluate, self._seconds = snapshot, evaluate, 0.0
-        self._exchange = Exchange(
-            snapshot.setup, snapshot.state, snapshot.scale.sign, objective.noisy
-        )
+        self._exchange = snapshot.exchange(objective.noisy)
+        self._is_first = not snapshot.state.ledger.evals.any()
 
     def advance(self, until_cycle: int, deadline: float = math.inf) -> bool:
-        started = time.perf_counter()
+        started, start = time.perf_counter(), self._start
         x, keys = self._exchange.ask(until_cycle)
         if not len(x):
             return False
-        answers = Answers([], [], deadline)
+        answers, self._is_first = Answers(len(x), deadline, first=self._is_first), False
         try:
-            self._evaluate(x, keys, answers)
-        finally:
-            # Calls can be expensive: those made before an error or Ctrl-C are not lost.
-            if whole := answers.whole(self._start.constrained):
-                self._exchange.tell(*whole)
+            signals.allowing(self._evaluate, x, keys, answers)
+        finally:  # calls can be expensive: those made before an error or Ctrl-C are not lost
+            self._exchange.tell(*answers.scores(start.scale.sign, start.dtype, start.constrained))
             self._seconds += time.perf_counter() - started
         return True
 
@@ -113,4 +112,4 @@ class _HostDriver:
         return self._seconds
 
     def snapshot(self) -> Snapshot:
-        return replace(self._start, state=self._exchange.state)
+        return replace(self._start, state=self._exchange.state, pending=self._exchange.pending)

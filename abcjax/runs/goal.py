@@ -1,5 +1,6 @@
 """What to optimise: a function or a problem, with its options, in the engine's terms."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,15 @@ from abcjax.inputs.space import Space
 from abcjax.inputs.variant import takes_gradients
 from abcjax.problems import Problem
 from abcjax.runs.snapshot import Scale, Snapshot
+from abcjax.tracing.identity import digest_of, toolchain
+
+
+def source_digest(*roots):
+    import hashlib
+
+    import cloudpickle
+
+    return hashlib.sha256(cloudpickle.dumps(roots)).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +86,25 @@ class Goal:
         )
         return replace(self, objective=replace(host, call=prober.call))
 
-    def question_stored_values(self, earlier: Snapshot) -> None:
-        """Warn if the runs to be resumed hold values that this objective does not give."""
-        x, best = earlier.best_points()[:1], earlier.best_values()[:1]
-        if self.checked and not self.objective.noisy and not self.checked.gives(x, best):
-            notice(
-                f"the earlier runs found {best[0]:.10g} at a point where this objective gives "
-                "something else, so the result may mix two functions; start afresh"
-            )
+    def fingerprint(self, *, with_code: bool = True) -> dict[str, str]:
+        """Digests of what decides the values. Only ``code`` can differ for equal functions."""
+        if isinstance(self.objective, HostObjective) and with_code:
+            code = source_digest(*self.objective.call.functions, self.objective.args)
+            return self._digests | {"code": code}
+        return self._digests
+
+    @functools.cached_property
+    def _digests(self) -> dict[str, str]:
+        objective = self.objective
+        if isinstance(objective, Objective) and self.checked is None:
+            return {"problem": f"{self.stream} {digest_of(objective.data)}"}
+        call = self.checked.prober.call if self.checked else objective.call  # type: ignore[union-attr]
+        limits = [(one.low, one.high, one.matrix, one.keep_feasible) for one in call.intervals]
+        digests = {"constraints": digest_of(limits)}
+        if self.checked and not self.checked.identity.callbacks:
+            trace = self.checked.identity.digest + digest_of(self.checked.trace.data)
+            digests |= {"trace": trace, "toolchain": toolchain()}
+        return digests
 
     def second_try(self, finished: Snapshot) -> "Goal | None":
         """None if real calls bear out the points found; or else the goal for the host."""

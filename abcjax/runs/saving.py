@@ -1,7 +1,8 @@
 """The file that holds runs for later: a NumPy ``.npz`` with a JSON header, and no pickle.
 
-The header gives the format's version, the algorithm and the scale of the values. Every other
-entry is one array of the setup or the state, under its path, with a row per run.
+The header gives the format's version, the algorithm, the scale of the values and the objective's
+fingerprint. Every other entry is one array, under its path: of the setup or the state, with a row
+per run, or of the pending evaluations.
 """
 
 import dataclasses
@@ -11,7 +12,7 @@ import uuid
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import jax
 import numpy as np
@@ -19,21 +20,27 @@ import numpy as np
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refine, Refined, unrefined
+from abcjax.engine.exchange import Pending
 from abcjax.engine.state import HISTORY_POINTS
 from abcjax.inputs.options import Budget
 from abcjax.inputs.space import Space
+from abcjax.operators import Score
 from abcjax.runs.snapshot import Scale, Snapshot, begin
 from abcjax.text.drafts import replacing
 
 FORMAT = "abcjax-runs"
-VERSION = 1
+VERSION = 2
+"""Version 1 had neither pending evaluations nor a fingerprint, and reads as it is."""
 _TRACES = "state.history.traces."
 # An optimizer's state has optax's layout, not ours, and lasts for one round within a cycle.
 _ROUND = "state.colony.memory.round.descents."
 
 
 def _named_leaves(snapshot: Snapshot) -> tuple[dict[str, Any], Any]:
-    tree = {"setup": snapshot.setup, "state": snapshot.state}
+    return _named({"setup": snapshot.setup, "state": snapshot.state})
+
+
+def _named(tree: Any) -> tuple[dict[str, Any], Any]:
     leaves, structure = jax.tree.flatten_with_path(tree)
     named = {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
     return named, structure
@@ -54,6 +61,12 @@ def _arrays(snapshot: Snapshot) -> dict[str, Any]:
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
     """Write atomically: a failure leaves an earlier file at ``path`` as it was."""
+    path = Path(path)
+    with replacing(path, path.with_name(f".{uuid.uuid4().hex}.draft")) as file:
+        write_to(file, snapshot)
+
+
+def write_to(file: IO[bytes], snapshot: Snapshot) -> None:
     algorithm = unrefined(snapshot.algorithm)
     header = {
         "format": FORMAT,
@@ -61,14 +74,13 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
         "algorithm": algorithm.family,
         "settings": algorithm.settings(),
         "scale": dataclasses.asdict(snapshot.scale),
+        "fingerprint": dict(snapshot.fingerprint),
     }
     if isinstance(snapshot.algorithm, Refined):
         refine = snapshot.algorithm.refine
         header["refine"] = {**vars(refine), "optimizer": refine.name}
-    arrays = _arrays(snapshot)
-    path = Path(path)
-    with replacing(path, path.with_name(f".{uuid.uuid4().hex}.draft")) as file:
-        np.savez_compressed(file, header=json.dumps(header, default=_described), **arrays)
+    arrays = _arrays(snapshot) | _named({"pending": snapshot.pending})[0]
+    np.savez_compressed(file, header=json.dumps(header, default=_described), **arrays)
 
 
 def _described(setting: Any) -> Any:
@@ -78,8 +90,14 @@ def _described(setting: Any) -> Any:
 
 def read_snapshot(path: str | os.PathLike[str], algorithm: Algorithm | None = None) -> Snapshot:
     """Read what ``write_snapshot`` wrote. ``algorithm`` stands in for one that has no name."""
+    with open(path, "rb") as file:
+        return read_from(file, algorithm, path)
+
+
+def read_from(file: IO[bytes], algorithm: Algorithm | None, path: Any) -> Snapshot:
+    """The runs in an open file, which messages call ``path``."""
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+        with np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(arrays.pop("header").item())
         if header["format"] != FORMAT:
@@ -96,9 +114,22 @@ def read_snapshot(path: str | os.PathLike[str], algorithm: Algorithm | None = No
     if "refine" in header:
         algorithm = Refined(base=unrefined(algorithm), refine=_refine_of(header["refine"]))
     try:
-        return _filled(algorithm, Scale(**header["scale"]), arrays)
+        pending = _pending_of(arrays)
+        filled = _filled(algorithm, Scale(**header["scale"]), arrays)
+        return dataclasses.replace(
+            filled, pending=pending, fingerprint=header.get("fingerprint", {})
+        )
     except KeyError as error:
         raise ValueError(f"{path} does not hold runs of {algorithm.name}: see {error}") from None
+
+
+def _pending_of(arrays: dict[str, Any]) -> Pending | None:
+    """Take the pending evaluations out of the arrays."""
+    if "pending.run" not in arrays:
+        return None
+    score = Score(arrays.pop("pending.score.value"), arrays.pop("pending.score.violation", None))
+    run, place, x = (arrays.pop(f"pending.{name}") for name in ("run", "place", "x"))
+    return Pending(run, place, x, score)
 
 
 def _algorithm_of(header: dict[str, Any], path: Any) -> Algorithm:
@@ -138,7 +169,7 @@ def with_optimizer(snapshot: Snapshot, refine: Any) -> Snapshot:
         raise ValueError("cannot resume with another refine than the earlier runs had")
     filled = _filled(algorithm, snapshot.scale, _arrays(snapshot))
     setup = filled.setup._replace(recorder=snapshot.setup.recorder)
-    return dataclasses.replace(filled, setup=setup)
+    return dataclasses.replace(snapshot, algorithm=algorithm, setup=setup, state=filled.state)
 
 
 def _filled(algorithm: Algorithm, scale: Scale, arrays: dict[str, np.ndarray]) -> Snapshot:

@@ -2,13 +2,15 @@
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from abcjax.algorithms import Algorithm
+from abcjax.engine.exchange import Exchange, Pending
 from abcjax.engine.memory import bytes_per_run, memory_limit
 from abcjax.engine.objective import uncalled
 from abcjax.engine.process import precision
@@ -80,6 +82,9 @@ class Snapshot:
     setup: Setup
     state: State
     scale: Scale
+    pending: Pending | None = None
+    fingerprint: Mapping[str, str] = field(default_factory=dict)
+    """Digests of the objective that gave the values."""
 
     @property
     def dtype(self) -> np.dtype:
@@ -89,18 +94,38 @@ class Snapshot:
     def constrained(self) -> bool:
         return self.state.colony.score.violation is not None
 
+    def exchange(self, noisy: bool) -> Exchange:
+        return Exchange(self.setup, self.state, noisy, pending=self.pending)
+
+    def with_pending_counted(self) -> "Snapshot":
+        """The runs as a result shows them, which cannot be carried on."""
+        if self.pending is None:
+            return self
+        ledger, history = jax.tree.map(np.array, (self.state.ledger, self.state.history))
+        pending, best = self.pending, jax.tree.leaves(ledger.best)[::-1]  # violation, then value
+        for row in np.lexsort((pending.place, pending.run)):
+            run, score = pending.run[row], [part[row] for part in jax.tree.leaves(pending.score)]
+            ledger.evals[run] += 1
+            ledger.answered[run] += 1
+            ledger.nonfinite[run] += np.isinf(score[0])
+            if score[::-1] < [part[run] for part in best]:
+                ledger.best_x[run], ledger.best_at[run] = pending.x[row], ledger.evals[run]
+                for part, new in zip(best, score[::-1], strict=True):
+                    part[run] = new
+            value = np.inf if self.constrained and best[0][run] else best[-1][run]
+            if not ledger.target_at[run] and value <= self.setup.target[run]:
+                ledger.target_at[run] = ledger.evals[run]
+            due = self.setup.checkpoints[run] == ledger.evals[run]
+            history.best[run, due] = value
+            history.filled[run] += due.sum()
+        state = self.state._replace(ledger=ledger, history=history)
+        return replace(self, state=state, pending=None)
+
     def best_points(self) -> np.ndarray:
         """The point that each run has found, as evaluated, the best run's first."""
-        return self.as_evaluated(np.asarray(self.state.ledger.best_x)[self._finders()])
-
-    def best_values(self) -> np.ndarray:
-        """The user's values at ``best_points``."""
-        return self.scale.to_user(np.asarray(self.state.ledger.best.value)[self._finders()])
-
-    def _finders(self) -> np.ndarray:
         ledger: Any = self.state.ledger
         order = np.lexsort(jax.tree.leaves(ledger.best))
-        return order[ledger.best_at[order] > 0]
+        return self.as_evaluated(ledger.best_x[order[ledger.best_at[order] > 0]])
 
     def as_evaluated(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.setup.box.integer[0], np.round(x) + 0.0, x)
@@ -126,7 +151,8 @@ class Snapshot:
         setup, state = self.setup, self.state
         runs, _, dim = state.colony.x.shape
         if max_evals is not None or max_cycles is not None:
-            budget, spent = Budget.read(max_evals, max_cycles, dim), int(state.ledger.evals.max())
+            budget = Budget.read(max_evals, max_cycles, dim)
+            spent = int(self.with_pending_counted().state.ledger.evals.max())
             if budget.max_evals < spent:
                 raise ValueError(
                     f"max_evals counts from the start of the run, which has used {spent}; "

@@ -5,16 +5,19 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abcjax.engine import signals
 from abcjax.engine.state import UNLIMITED, is_running
+from abcjax.inputs.notices import notice
 from abcjax.inputs.variant import refuse_blank_moves
 from abcjax.result import Interrupted, Result, result_of
 from abcjax.runs import placement
 from abcjax.runs.drivers import Driver, driving
 from abcjax.runs.goal import Goal
+from abcjax.runs.resuming import warn_if_workers_differ
 from abcjax.runs.snapshot import Snapshot
 from abcjax.searching.convergence import CYCLES_BETWEEN_LOOKS, Convergence
 
@@ -34,17 +37,26 @@ class Oversight:
 def search(start: Snapshot, goal: Goal, oversight: Oversight) -> Result:
     """The result, made again from the host if real calls do not bear it out."""
     refuse_blank_moves(start.setup, start.state)
-    with driving(start, goal.objective) as driver, _progress_bar(oversight.progress) as show:
-        running = _Search(driver, start, goal, oversight)
-        try:
+    running = None
+    try:
+        with (
+            signals.deferred(),
+            driving(start, goal.objective) as driver,
+            _progress_bar(oversight.progress) as show,
+        ):
+            running = _Search(driver, start, goal, oversight)
             result = running.to_the_end(show)
-            again = goal.second_try(result._snapshot)
-        except KeyboardInterrupt:
-            raise Interrupted(running.result("interrupted")) from None
-        except Exception as error:
-            with contextlib.suppress(Exception):
-                error.abcjax_result = running.result("interrupted")  # type: ignore[attr-defined]
-            raise
+        again = goal.second_try(result._snapshot)
+        warn_if_workers_differ(goal, result._snapshot, oversight.deadline)
+    except BaseException as error:
+        so_far = None
+        with contextlib.suppress(BaseException), signals.deferred():  # even a second Ctrl-C
+            so_far = running and running.result("interrupted")
+        if so_far and isinstance(error, KeyboardInterrupt):
+            raise Interrupted(so_far) from None
+        if so_far:
+            object.__setattr__(error, "abcjax_result", so_far)  # its class may be frozen
+        raise
     return result if again is None else search(start, again, oversight)
 
 
@@ -53,12 +65,13 @@ class _Search:
         self._driver, self._start, self._goal, self._oversight = driver, start, goal, oversight
         self._converged = np.zeros(len(start.setup.seed), bool)
 
-    def result(self, unfinished: str = "running") -> Result:
+    def result(self, unfinished: str = "running", *, is_last: bool = True) -> Result:
         driver, status = self._driver, np.where(self._converged, "tol", unfinished)
+        # Taken last, since the function's logs and counters are part of it.
+        fingerprint = self._goal.fingerprint(with_code=is_last)
+        snapshot = replace(driver.snapshot(), fingerprint=fingerprint)
         device = placement.describe_devices()
-        return result_of(
-            driver.snapshot(), self._goal.space.layout, status, driver.seconds(), device
-        )
+        return result_of(snapshot, self._goal.space.layout, status, driver.seconds(), device)
 
     def to_the_end(self, show: Callable[[Driver], None]) -> Result:
         driver, oversight = self._driver, self._oversight
@@ -71,6 +84,7 @@ class _Search:
             cycle = min(call_at, look_at)
             while driver.advance(cycle, oversight.deadline):
                 show(driver)
+                signals.deliver()
                 if time.perf_counter() > oversight.deadline:
                     return self.result("max_seconds")
             state = driver.snapshot().state
@@ -81,7 +95,7 @@ class _Search:
             if (
                 callback
                 and (cycle == call_at or finished)
-                and _asks_to_stop(callback, self.result())
+                and _asks_to_stop(callback, self.result(is_last=False))
             ):
                 return self.result("callback")
             if finished:
@@ -94,9 +108,17 @@ def _next(cycle: int, every: int, origin: int) -> int:
 
 def _asks_to_stop(callback: Callable[[Result], object], result: Result) -> bool:
     try:
-        return bool(callback(result))
+        answer = signals.allowing(callback, result)
     except StopIteration:
         return True
+    remedy = "return True to stop, and None or False to go on"
+    try:
+        stops = bool(answer)
+    except ValueError:
+        raise ValueError(f"the callback returned an array of several values; {remedy}") from None
+    if stops and answer is not True and getattr(answer, "dtype", None) != np.bool_:
+        notice(f"the callback returned {answer!r:.40}, which stops the search; {remedy}")
+    return stops
 
 
 @contextlib.contextmanager

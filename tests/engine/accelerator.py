@@ -16,7 +16,8 @@ from abcjax.batch.tasks import Work
 from abcjax.engine import group, ledger, stages, straight
 from abcjax.engine.objective import Objective, checked_score
 from abcjax.engine.process import precision
-from abcjax.inputs.host import Answers, HostObjective
+from abcjax.inputs.answers import Answers
+from abcjax.inputs.host import HostObjective
 from abcjax.operators import Score
 from abcjax.runs import compiled, drivers
 from abcjax.searching import oversight
@@ -102,7 +103,7 @@ def _settle(setup, state, request, scores, active):
 def _answer(words, row, paid):
     evaluate, snapshot = _calls[-1]
     points, rows = np.array(words).view(np.float64)[..., 0], np.asarray(row)[np.asarray(paid)]
-    values, answers = np.zeros(len(points)), Answers([], [], np.inf)
+    values, answers = np.zeros(len(points)), Answers(len(rows))
     if len(rows):
         evaluate(snapshot.as_evaluated(points[rows]), None, answers)
         values[rows] = answers.values
