@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import abcjax
-from abcjax.engine import programs
 from abcjax.runs import drivers
+from abcjax.runtime import compat
 
 DIM = 30
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(DIM, DIM)))[0]
@@ -30,13 +30,13 @@ def bowl(x: jax.Array) -> jax.Array:
 
 
 def colony(name: str, most_calls: float, **options: Any) -> np.ndarray:
-    usual, programs._CPU_OPTIONS = programs._CPU_OPTIONS, programs._CPU_OPTIONS | options
+    usual, compat.CPU_OPTIONS = compat.CPU_OPTIONS, compat.CPU_OPTIONS | options
     drivers._MOST_CALLS_IN_A_JOB = most_calls  # type: ignore[assignment]
     drivers._calls_made.clear()
     try:
         return abcjax.minimize(bowl, [(-5, 5)] * DIM, name, runs=4, max_evals=1500).runs.colony
     finally:
-        programs._CPU_OPTIONS = usual
+        compat.CPU_OPTIONS = usual
 
 
 def main() -> None:
@@ -46,7 +46,7 @@ def main() -> None:
     for name in sys.argv[1:] or [*families, "rlabc+lbfgs"]:
         whole = colony(name, -1)
         same = np.array_equal(whole, colony(name, np.inf))
-        gap = np.abs(whole - colony(name, np.inf, **programs._QUICKLY)).max()
+        gap = np.abs(whole - colony(name, np.inf, **compat.QUICK_CPU_OPTIONS)).max()
         print(f"{name:12} both paths {'agree' if same else 'DIFFER'}; unoptimised within {gap:.0e}")
         wrong += [name] * (not (same and gap <= 1e-6))
     sys.exit(f"Look into {', '.join(wrong)}" if wrong else 0)

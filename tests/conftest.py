@@ -32,23 +32,23 @@ def reference_data():
 @pytest.fixture
 def quick_compile(monkeypatch):
     """Programs compile three times faster and run ten times slower, which suits tiny runs."""
-    from abcjax.engine import programs
+    from abcjax.runtime import compat
 
-    monkeypatch.setattr(programs, "_CPU_OPTIONS", programs._CPU_OPTIONS | programs._QUICKLY)
+    monkeypatch.setattr(compat, "CPU_OPTIONS", compat.CPU_OPTIONS | compat.QUICK_CPU_OPTIONS)
 
 
 @pytest.fixture
 def compilations(monkeypatch):
     """The names of the programs that the engine compiles from now on."""
-    from abcjax.engine import programs
+    from abcjax.runtime import compat
 
-    names, real = [], programs._compile
+    names, real = [], compat.compile_lowered
 
     def noting(lowered, options):
-        names.append(lowered.as_text().partition("@jit_")[2].split()[0])
+        names.append(lowered.as_text().partition(f"@jit_{compat.PROGRAM_PREFIX}")[2].split()[0])
         return real(lowered, options)
 
-    monkeypatch.setattr(programs, "_compile", noting)
+    monkeypatch.setattr(compat, "compile_lowered", noting)
     return names
 
 

@@ -5,11 +5,10 @@ import platform
 import subprocess
 from importlib import metadata
 
-import jax
-
 from abcjax.engine.memory import memory_limit
 from abcjax.engine.settings import WHOLE_GRAPH
 from abcjax.runs import placement
+from abcjax.runtime import compat
 from abcjax.study.entries import library_versions
 
 _VARIABLES = ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "XLA_FLAGS", WHOLE_GRAPH)
@@ -43,7 +42,7 @@ def unused_gpu() -> str | None:
     """If there is a GPU and the runs go to the CPU: that, and the likely reason."""
     if placement.lanes()[0].platform != "cpu" or not (cards := nvidia_cards()):
         return None
-    chosen = jax.config.values["jax_platforms"]
+    chosen = compat.setting("jax_platforms")
     if chosen and chosen.split(",")[0] == "cpu":
         reason = f"JAX_PLATFORMS is {chosen}"
     elif os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):

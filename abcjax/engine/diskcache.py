@@ -8,11 +8,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
+from abcjax.runtime import compat
 
 MOST_BYTES = 2**30
 
-_SUFFIX = ".program-1"  # the format's version
+_SUFFIX = ".program-2"  # the format's version; files of version 1 may lack their kernels
 _overrides: list[Path | None] = []
 
 
@@ -32,7 +32,7 @@ def folder() -> Path | None:
         return _overrides[-1]
     if os.environ.get("ABCJAX_NO_CACHE", "") not in ("", "0"):
         return None
-    named = os.environ.get("ABCJAX_CACHE_DIR") or jax.config.values["jax_compilation_cache_dir"]
+    named = os.environ.get("ABCJAX_CACHE_DIR") or _jax_folder()
     if named and "://" not in named:
         return Path(os.path.expanduser(named))
     if sys.platform == "win32":
@@ -42,6 +42,12 @@ def folder() -> Path | None:
     else:
         root = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     return Path(os.path.expanduser(root), "abcjax")
+
+
+def _jax_folder() -> str | None:
+    """The folder of JAX's cache, unless it has a size limit, towards which JAX counts no others."""
+    is_limited = compat.setting("jax_compilation_cache_max_size") != -1
+    return None if is_limited else compat.setting("jax_compilation_cache_dir")
 
 
 def read(key: str) -> bytes | None:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import textwrap
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from abcjax.engine.objective import Objective
 from abcjax.engine.process import core_count
 from abcjax.engine.programs import compiled
 from abcjax.engine.state import State
+from abcjax.runtime import compat
 
 # The shares that programs may fill. The host has other tenants, and kills rather than refuses.
 _HOST_SHARE, _DEVICE_SHARE = 0.5, 0.8
@@ -85,16 +87,21 @@ def require_room(program: Any, device: Any, count: int, unit: str = "run") -> No
 
 @contextlib.contextmanager
 def noticing_exhaustion(device: Any, program: Any = None) -> Iterator[None]:
-    """Raise ``TooLargeError`` if memory runs out after all, as when others use the device."""
+    """Raise ``TooLargeError`` if memory runs out while a program is compiled, tuned or run."""
     try:
         yield
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        if not str(error).startswith("RESOURCE_EXHAUSTED"):
+    except Exception as error:
+        if compat.is_out_of_memory(error):
+            cause = "too little is free"
+        elif compat.is_autotuning_failure(error):
+            cause = "XLA could not tune a kernel, perhaps since too little is free"
+        else:
             raise
         needed = "" if program is None else f" for a program of {_size(total_bytes(program))}"
+        quoted = textwrap.shorten(str(error).splitlines()[0], 200)  # it may hold a whole kernel
         raise TooLargeError(
-            f"{_name(device)} has {_size(memory_limit(device))} of memory, but too little is "
-            f"free{needed} ({str(error).splitlines()[0]}); {_ADVICE}"
+            f"{_name(device)} has {_size(memory_limit(device))} of memory, but {cause}{needed} "
+            f"({quoted}); {_ADVICE}"
         ) from error
 
 
@@ -126,7 +133,15 @@ def fitted(objective: Objective, shape: tuple[int, int], dtype: Any, device: Any
     while True:
         rows = min(rows, objective.tile)
         key_data = np.zeros((rows, 2), np.uint32) if objective.noisy else None
-        program = compiled(measure, device, (objective, np.zeros((rows, dim), dtype), key_data))
+        arguments = (objective, np.zeros((rows, dim), dtype), key_data)
+        try:
+            with noticing_exhaustion(device):
+                program = compiled(measure, device, arguments)
+        except TooLargeError:
+            if rows == 1:
+                raise
+            objective = replace(objective, tile=rows // 2)
+            continue
         if rows == 1:
             require_room(program, device, 1, "point")
         most = max(1, int(rows * allowed / max(working_bytes(program), 1)))

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from abcjax.runtime import compat
 from abcjax.tracing.identity import Identity, digest_of, is_current, toolchain
 
 _PLAIN = (str, bytes, int, float, type(None), np.generic, np.dtype, slice)
@@ -40,7 +41,7 @@ def _named(thing: Any) -> str:
         return digest_of(thing)
     if isinstance(thing, jax.tree_util.PyTreeDef):
         return _named((thing.node_data(), thing.children()))  # type: ignore[attr-defined]
-    if isinstance(thing, jax.core.ShapedArray):
+    if isinstance(thing, compat.ShapedArray):
         return _named((thing.shape, str(thing.dtype), thing.weak_type))
     if isinstance(thing, Identity) and not thing.callbacks:
         return thing.digest
@@ -62,8 +63,8 @@ def _named(thing: Any) -> str:
 
 def surroundings(device: Any) -> str:
     """All else that decides what a program is compiled to, or whether it can run here."""
-    settings = {name: value for name, value in jax.config.values.items() if not _is_idle(name)}
-    parts = (device.platform, device.device_kind, device.id, device.client.platform_version)
+    settings = {name: value for name, value in compat.settings().items() if not _is_idle(name)}
+    parts = (device.platform, device.device_kind, device.id, compat.backend_version(device))
     return repr((parts, _machine(), os.environ.get("XLA_FLAGS"), sorted(settings.items())))
 
 
@@ -79,5 +80,5 @@ def _machine() -> tuple[str, ...]:
         processor = "".join(line for line in first if line.startswith(wanted))
     except OSError:  # elsewhere a folder is taken to serve one computer
         processor = platform.processor() + platform.node()
-    versions = (jax.__version__, jax.lib.__version__, np.__version__, platform.python_version())
+    versions = (*compat.VERSIONS, np.__version__, platform.python_version())
     return processor, platform.machine(), *versions, metadata.version("optax")

@@ -6,18 +6,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.extend.core
 import numpy as np
-from jax._src import xla_bridge
 
 from abcjax.engine import limits, settings
+from abcjax.runtime import compat
 
 _forked = False
 
 
 def _note_fork() -> None:
     global _forked
-    _forked = bool(xla_bridge._backends)
+    _forked = compat.has_started()
 
 
 if hasattr(os, "register_at_fork"):
@@ -35,7 +34,7 @@ def refuse_if_forked() -> None:
 
 def default_device() -> Any:
     """The device on which JAX computes unless told otherwise."""
-    default = jax.default_device.value
+    default = compat.setting("jax_default_device")
     return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
 
 
@@ -49,9 +48,9 @@ def precision(dtype: Any) -> Iterator[None]:
 
 def is_transformed() -> bool:
     """Whether this thread is inside ``jit``, ``vmap``, ``grad`` or the like."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current != jax.extend.core.get_opaque_trace_state()
+    current = compat.trace_state()
+    with compat.eval_context():
+        return current != compat.trace_state()
 
 
 def core_count() -> int:

@@ -14,39 +14,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jax.extend.mlir.passmanager import PassManager
 
 from abcjax.engine import diskcache, naming, settings, threadpool
 from abcjax.engine.process import default_device
+from abcjax.runtime import compat
 
 _MOST_KEPT = 48
-
-_CPU_OPTIONS = {
-    # Whole groups of runs go to separate cores, which beats splitting small kernels between them.
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": ",".join(
-        [
-            "cpu-parallel-task-assigner",
-            "tree_reduction_rewriter",  # it cuts short sums in two, and stores the halves
-            "cse_barrier_expander",  # it drops our barriers before the fusion that they steer
-            "small-while-loop-hoisting",  # it aborts the process on a loop that holds a barrier
-            "while-loop-invariant-code-motion",  # it would do a stage's work ahead of its test
-        ]
-    ),
-    # This library halves the time of large products. Its other kernels cost too much to launch.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Reusing buffers chains the kernels, so XLA wakes no other thread to run them side by side.
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # Level 3 unrolls a loop over 30 coordinates before it can be vectorised, and compiles slower.
-    # At level 1 LLVM aborts the process on some programs, such as four runs of CMA-ES.
-    "xla_backend_optimization_level": 2,
-    # Not xla_cpu_prefer_vector_width=512: it is a fifth faster, but miscompiles jSO in JAX 0.10.
-    # Not xla_cpu_use_fusion_emitters=False: it compiles a third sooner, and runs half as fast.
-    # Not xla_cpu_copy_insertion_use_region_analysis: it is faster, but miscompiles in JAX 0.12.
-}
-
-_QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 _lock = threading.Lock()
 _kept: OrderedDict[Any, "_Slot"] = OrderedDict()
@@ -122,8 +95,9 @@ def kept(
     is None.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    options = _CPU_OPTIONS | (_QUICKLY if quickly else {}) if device.platform == "cpu" else {}
-    options |= settings.accelerator_options(device)
+    options = settings.accelerator_options(device)
+    if device.platform == "cpu":
+        options |= compat.CPU_OPTIONS | (compat.QUICK_CPU_OPTIONS if quickly else {})
     key = (name, structure, tuple(map(jax.typeof, leaves)), *options.items())
     with _lock:
         slot = _kept.setdefault((device, *key), _Slot())
@@ -139,7 +113,8 @@ def kept(
 def shapes_of(function: Callable[..., Any], *arguments: Any) -> Any:
     """``jax.eval_shape``, kept as programs are."""
     leaves, structure = jax.tree.flatten(arguments)
-    return _shapes_of(function, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
+    x64 = compat.setting("jax_enable_x64")
+    return _shapes_of(function, structure, tuple(map(jax.typeof, leaves)), x64)
 
 
 @functools.lru_cache(maxsize=256)
@@ -168,15 +143,18 @@ def _obtain(key: tuple, device: Any, options: dict[str, Any], build: Any) -> Pro
         return None
     lowered, out_tree = _lower(build(), device)
     text = lowered.as_text()
+
+    def new() -> Program:
+        return Program(compat.compile_lowered(lowered, options), out_tree)
+
     if not uses_disk or "callback" in text:
-        program = Program(_compile(lowered, options), out_tree)
+        program = new()
     elif name is None or "custom_call" in text:
         # A library's kernels are only made ready by lowering a program that calls them.
         name = setting + hashlib.sha256(f"{options}{text}".encode()).hexdigest()
-        program = _load(name, device, out_tree)
-        program = program or _store(name, Program(_compile(lowered, options), out_tree), None)
+        program = _load(name, device, out_tree) or _store(name, new(), None)
     else:
-        program = _store(setting + name, Program(_compile(lowered, options), out_tree), out_tree)
+        program = _store(setting + name, new(), out_tree)
     program.waits_for_pool = threadpool.waits_for_pool(text)
     return program
 
@@ -186,49 +164,30 @@ def _lower(recipe: Recipe, device: Any) -> tuple[Any, Any]:
     leaves, structure = jax.tree.flatten(arguments)
     out_trees = []
 
-    # A fresh function, so that JAX's own caches let go of the program when we do.
     def flat(*leaves: Any) -> list[Any]:
         outputs, out_tree = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
         out_trees.append(out_tree)
         return outputs
 
-    flat.__name__ = getattr(function, "func", function).__name__
-    place = jax.sharding.SingleDeviceSharding(device)
-    kinds = [
-        jax.ShapeDtypeStruct(kind.shape, kind.dtype, sharding=place, weak_type=kind.weak_type)
-        for kind in map(jax.typeof, leaves)
-    ]
+    name = getattr(function, "func", function).__name__
     donated = range(len(jax.tree.leaves(recipe.arguments)), len(leaves))
-    lowered = jax.jit(flat, donate_argnums=tuple(donated)).lower(*kinds)
+    lowered = compat.lower(flat, name, leaves, device, donated)
     if not os.environ.get("ABCJAX_TRACEBACK"):
         # Source locations are most of a program's size, and of the time that it takes to load.
-        module: Any = lowered.compiler_ir()
-        with module.context:
-            PassManager.parse("builtin.module(strip-debuginfo)").run(module.operation)
+        compat.strip_locations(lowered)
     return lowered, out_trees[0]
 
 
 def _store(key: str, program: Program, out_tree: Any) -> Program:
     with contextlib.suppress(Exception):  # not every backend or pytree can be serialised
-        diskcache.write(key, pickle.dumps((serialize(program.executable), out_tree)))
+        diskcache.write(key, pickle.dumps((compat.serialize(program.executable), out_tree)))
     return program
 
 
 def _load(key: str, device: Any, out_tree: Any = None) -> Program | None:
     content = diskcache.read(key)
     with contextlib.suppress(Exception):
-        (code, ins, outs), stored_tree = pickle.loads(content or b"")
-        executable = deserialize_and_load(code, ins, outs, device.client, [device])
+        serialized, stored_tree = pickle.loads(content or b"")
+        executable = compat.deserialize(serialized, device)
         return Program(executable, stored_tree if out_tree is None else out_tree)
     return None
-
-
-def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    """Compile with those of the options that this version of XLA has."""
-    try:
-        return lowered.compile(options or None)
-    except jax.errors.JaxRuntimeError as error:
-        known = {name: value for name, value in options.items() if name not in str(error)}
-        if known == options:
-            raise
-        return _compile(lowered, known)

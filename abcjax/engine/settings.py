@@ -7,19 +7,16 @@ from typing import Any
 
 import jax
 
-WHOLE_GRAPH = "ABCJAX_WHOLE_GRAPH"
-"""The variable that asks for the options below. They compile, but have never been executed."""
+from abcjax.runtime import compat
 
-_WHOLE_GRAPH_OPTIONS = {
-    "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUDNN,CUSTOM_CALL,CONDITIONAL,WHILE",
-    "xla_gpu_command_buffer_scheduling_mode": "CONCURRENT",
-}
+WHOLE_GRAPH = "ABCJAX_WHOLE_GRAPH"
+"""The variable that asks for one CUDA graph per loop. That compiles, but has never been run."""
 
 
 def accelerator_options(device: Any) -> dict[str, Any]:
     """The XLA options that the user has opted into for this device."""
     wanted = os.environ.get(WHOLE_GRAPH, "") not in ("", "0")
-    return dict(_WHOLE_GRAPH_OPTIONS) if wanted and device.platform == "gpu" else {}
+    return dict(compat.WHOLE_GRAPH_OPTIONS) if wanted and device.platform == "gpu" else {}
 
 
 @contextlib.contextmanager
@@ -28,5 +25,6 @@ def full_products() -> Iterator[None]:
 
     By default a GPU rounds their factors to 11 bits and a TPU to 8, and a search stalls on that.
     """
-    with jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"):
+    chosen = compat.setting("jax_default_matmul_precision")
+    with jax.default_matmul_precision(chosen or "highest"):
         yield

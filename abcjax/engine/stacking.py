@@ -13,7 +13,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Literal
+
+from abcjax.runtime.compat import Literal, apply_equation
 
 
 def with_stacked_products(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -28,7 +29,7 @@ def with_stacked_products(function: Callable[..., Any], *arguments: Any) -> Any:
     for equations in _steps(jaxpr.eqns):
         operands = [read(equation.invars) for equation in equations]
         if len(equations) == 1:
-            outputs = _alone(equations[0], *operands)
+            outputs = apply_equation(equations[0], *operands)
         else:
             outputs = _together(equations, operands)
         variables = [variable for equation in equations for variable in equation.outvars]
@@ -80,13 +81,6 @@ def _kind(equation: Any) -> Hashable:
 
 def _is_sum(product: Any) -> bool:
     return product.invars[0].aval.ndim == 1
-
-
-def _alone(equation: Any, operands: list[Any]) -> list[Any]:
-    primitive = equation.primitive
-    with equation.ctx.manager:
-        outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-    return outputs if primitive.multiple_results else [outputs]
 
 
 def _together(equations: list[Any], operands: list[list[Any]]) -> list[Array]:

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from abcjax.problems.bits import leading_power
+from abcjax.runtime import compat
 
 _DEAD_ZONES = np.array([0, *2.0 ** np.arange(-7, 1)])
 _UNEQUAL_PAIRS = np.array([3 * p + q for p in (-1, 0, 1) for q in (-1, 0, 1) if p != q], np.int32)
@@ -100,7 +101,7 @@ def _apply(measure: Callable[..., Array], *arrays: Any, **sizes: int) -> Any:
     if any(isinstance(array, Array) for array in arrays):
         return _each_sample(measure, tuple(sizes.values()), *arrays)
     # The context leaves any enclosing trace, to which a NumPy sample is a constant.
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), compat.eval_context():
         wide = (array.astype(np.float64) for array in arrays)
         return np.array(_each_sample(measure, tuple(sizes.values()), *wide))[()]
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from abcjax.runtime import compat
 from abcjax.tracing.reach import reaches_users_code
 
 Kernel = Callable[[Any, Array, Array | None], Array]
@@ -138,7 +139,7 @@ class Problem:
             return evaluate(kernel, self.data, self._points(jnp.asarray(x)), *rest)
         x = self._points(np.asarray(x)).astype(np.float64)
         # The context leaves any enclosing trace, to which a NumPy point is a constant.
-        with jax.enable_x64(True), jax.core.eval_context(), jax.default_device(host_device()):
+        with jax.enable_x64(True), compat.eval_context(), jax.default_device(host_device()):
             points = x if self._is_built_in or self.fun else jnp.asarray(x)
             return np.array(evaluate(kernel, self.data, points, *rest))[()]
 
@@ -158,7 +159,7 @@ def cube(low: float, high: float, dim: int) -> np.ndarray:
 
 
 def _is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, compat.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def _batched(kernel: Any, data: Any, x: Any, key: Any = None, bias: Any = None) -> Any:
@@ -186,7 +187,7 @@ def _at_one_point(problem: Problem, x: np.ndarray) -> Any:
         if problem not in _programs:
             data = jax.tree.map(np.array, problem.data)
             value = functools.partial(_batched, problem.kernel, data, bias=problem.bias)
-            with jax.core.eval_context(), jax.default_device(host_device()):
+            with compat.eval_context(), jax.default_device(host_device()):
                 _programs[problem] = jax.jit(value).lower(x).compile()
         return np.asarray(_programs[problem](x))[()]
 

@@ -8,6 +8,7 @@ import jax
 from abcjax.engine.memory import bytes_per_run, memory_limit
 from abcjax.engine.process import core_count
 from abcjax.engine.state import State
+from abcjax.runtime import compat
 
 # On a CPU, larger groups fall out of the cache and smaller ones pay more for each kernel's launch.
 _CPU_GROUP = 16
@@ -16,7 +17,7 @@ _CPU_GROUP_BYTES = 256 * 2**20
 
 def lanes() -> list[Any]:
     """A device for each group that can advance at the same time: cores, or accelerators."""
-    default = jax.default_device.value
+    default = compat.setting("jax_default_device")
     if isinstance(default, str):
         devices = jax.local_devices(backend=default)
     else:

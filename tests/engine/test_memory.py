@@ -11,6 +11,7 @@ import pytest
 import abcjax
 from abcjax import batch
 from abcjax.engine import group, limits, memory, process, programs
+from abcjax.runtime import compat
 from tests.engine import accelerator
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -109,7 +110,7 @@ def test_one_run_that_cannot_fit_is_refused_with_the_sizes(device, monkeypatch):
 )
 def test_what_an_algorithm_keeps_counts_towards_a_refusal(algorithm, dim, numbers, monkeypatch):
     monkeypatch.setattr("abcjax.runs.snapshot.memory_limit", lambda: 100 * 8 * numbers)
-    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("it began to compile"))
+    monkeypatch.setattr(compat, "compile_lowered", lambda *_: pytest.fail("it began to compile"))
     with pytest.raises(ValueError, match=f"100 runs of {algorithm.name} .* GiB of memory"):
         abcjax.minimize(np.sum, [(0, 1)] * dim, algorithm, runs=100)
 

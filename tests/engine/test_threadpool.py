@@ -14,11 +14,12 @@ from abcjax.engine.threadpool import waits_for_pool
 # In a process of its own, since XLA's threads would be lost to all later tests.
 ON_EVERY_CORE = """
 import abcjax, jax.numpy as jnp, numpy as np
-from abcjax.engine import programs, process
+from abcjax.engine import process
 from abcjax.runs import drivers
+from abcjax.runtime import compat
 
 drivers._MOST_CALLS_IN_A_JOB = -1
-programs._CPU_OPTIONS |= programs._QUICKLY
+compat.CPU_OPTIONS |= compat.QUICK_CPU_OPTIONS
 
 def trace_of_inverse(x):
     return jnp.linalg.inv((1 + x @ x) * np.eye(20)).trace()

@@ -1,0 +1,1 @@
+"""What abcjax needs of JAX and XLA beyond their stable interfaces."""
