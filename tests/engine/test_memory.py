@@ -92,6 +92,45 @@ class TestGroups:
         assert (device.sizes[0], set(device.sizes[1:]), stops.count(0)) == (4, {2}, 1)
 
 
+AUTOTUNING = "INTERNAL: Autotuning failed for HLO: %gemm: NOT_FOUND: No valid config found!"
+
+
+@pytest.mark.parametrize(
+    ("message", "is_memory"),
+    [
+        ("RESOURCE_EXHAUSTED: XLA:TPU compile permanent error. Ran out of memory in hbm", True),
+        ("INTERNAL: Failed to load in-memory CUBIN: CUDA_ERROR_OUT_OF_MEMORY: out of memory", True),
+        ("UNKNOWN: Failed to determine best cudnn algorithm\n\nRESOURCE_EXHAUSTED: 9 bytes", True),
+        (AUTOTUNING, True),
+        ("INTERNAL: RET_CHECK failure", False),
+        ("INTERNAL: CpuCallback error: Traceback (most recent call last):\nout of memory", False),
+        ("my solver is out of memory", False),
+    ],
+)
+def test_xlas_ways_to_say_that_memory_ran_out(message, is_memory):
+    for kind in (jax.errors.JaxRuntimeError, ValueError):
+        with pytest.raises((kind, MemoryError)) as caught:  # noqa: SIM117
+            with memory.noticing_exhaustion(jax.devices()[0]):
+                raise kind(message)
+        assert isinstance(caught.value, MemoryError) == is_memory
+        assert message.splitlines()[0] in str(caught.value)
+
+
+def test_a_tile_that_cannot_be_compiled_is_halved(monkeypatch):
+    def compiled(function, device, arguments):
+        if len(arguments[1]) > most:
+            raise jax.errors.JaxRuntimeError(AUTOTUNING)
+        return types.SimpleNamespace(memory_analysis=lambda: None)
+
+    objective = batch.Job(HEAVY, SMALL, [0])._begin()[0].objective
+    monkeypatch.setattr(memory, "compiled", compiled)
+    most = 20
+    assert memory.fitted(objective, (60, 2), "float64", jax.devices()[0]).tile == 15
+    most = 0
+    with pytest.raises(MemoryError, match="could not tune a kernel"):
+        memory.fitted(objective, (60, 2), "float64", jax.devices()[0])
+
+
 def test_one_run_that_cannot_fit_is_refused_with_the_sizes(device, monkeypatch):
     monkeypatch.setattr("abcjax.inputs.checking.fitted", lambda objective, *_: objective)
     options = {"algorithm": SMALL, "max_evals": 100}

@@ -2,8 +2,11 @@
 
 import os
 import signal
+import subprocess
+import sys
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +15,7 @@ import pytest
 
 import abcjax
 from abcjax.engine import diskcache, naming, programs
+from abcjax.engine.group import rows_of
 from abcjax.operators import Edit
 
 BOUNDS = [(-5, 5)] * 3
@@ -81,6 +85,91 @@ def test_a_cache_that_cannot_be_written_costs_only_time(afresh, tmp_path, monkey
     with diskcache.located(tmp_path / "file" / "below"):
         diskcache.write("key", b"code")
         assert diskcache.read("key") is None
+
+
+def test_programs_for_other_shapes_or_types_are_kept_apart(afresh, monkeypatch, compilations):
+    inputs = [np.ones((2, 2), "f4"), np.ones((2, 3), "f4"), np.ones((2, 3), "i4")]
+    second_row = partial(rows_of, rows=1)
+    for expected_compilations in (len(inputs), 0):  # the second round reads the disk
+        monkeypatch.setattr(programs, "_kept", OrderedDict())
+        programs._shapes_of.cache_clear()
+        compilations.clear()
+        for x in inputs:
+            program = programs.compiled(rows_of, jax.devices()[0], (x,), rows=1)
+            np.testing.assert_array_equal(program(x), x[1], strict=True)
+            like = programs.shapes_of(second_row, x)
+            assert (like.shape, like.dtype) == (x[1].shape, x.dtype)
+        assert len(compilations) == expected_compilations
+
+
+BESIDE_JAXS_CACHE = """
+import sys, warnings
+from pathlib import Path
+import jax, numpy as np
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from abcjax.engine import diskcache, programs
+from abcjax.engine.group import rows_of
+
+warnings.simplefilter("error")
+home, x = Path(sys.argv[1]), np.eye(6, dtype="f4")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+jax.config.update("jax_raise_persistent_cache_errors", True)
+
+def use(folder):
+    reset_cache()
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+
+def as_a_new_process(row):
+    programs._kept.clear()
+    program = programs.compiled(rows_of, jax.devices()[0], (x,), rows=row)
+    assert program(x).tolist() == x[row].tolist()
+    assert "fusion" in program.as_text()  # it has a kernel to lose
+
+def entries():
+    return len(list((home / "jax").glob("*-cache")))
+
+use(home / "jax")
+with diskcache.located(None):
+    as_a_new_process(2)
+jax.jit(lambda x: x + 1)(x)
+assert entries() == 1, "JAX's cache must go on serving the user, and only the user"
+as_a_new_process(2)
+as_a_new_process(2)
+assert entries() == 1 and len(list((home / "jax").glob("*.program-*"))) == 1
+
+(home / "file").touch()
+for row, unusable in enumerate([home / "file" / "below", "nowhere://bucket/cache"], 3):
+    use(unusable)
+    as_a_new_process(row)
+    as_a_new_process(row)
+"""
+
+
+def test_jaxs_own_cache_and_ours_leave_each_other_alone(tmp_path):
+    variables = {name: str(tmp_path) for name in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA")}
+    variables |= {"ABCJAX_NO_CACHE": "0", "ABCJAX_CACHE_DIR": ""}
+    command = [sys.executable, "-c", BESIDE_JAXS_CACHE, tmp_path]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_jaxs_folder_is_not_used_if_it_has_a_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setenv("ABCJAX_NO_CACHE", "0")
+    monkeypatch.delenv("ABCJAX_CACHE_DIR", raising=False)
+    places = []
+    for limit in (-1, 10**6):
+        chosen = {"jax_compilation_cache_dir": str(tmp_path)}
+        chosen["jax_compilation_cache_max_size"] = limit
+        before = {name: getattr(jax.config, name) for name in chosen}
+        try:
+            for name, value in chosen.items():
+                jax.config.update(name, value)
+            places.append(diskcache.folder())
+        finally:
+            for name, value in before.items():
+                jax.config.update(name, value)
+    assert places[0] == tmp_path
+    assert places[1].name == "abcjax"
 
 
 def test_readers_beside_writers_see_whole_programs(tmp_path):
