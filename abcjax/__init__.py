@@ -9,7 +9,7 @@ from abcjax.optimize import maximize, minimize
 from abcjax.problems import Problem, list_suites, problem, suite
 from abcjax.result import Interrupted, Result, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AskTell",

@@ -7,9 +7,9 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import metadata
 from typing import Any, NoReturn
 
+from abcjax import __version__
 from abcjax.cli import cache
 
 __all__ = ["main"]
@@ -62,7 +62,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="abcjax", description=__doc__)
-    parser.add_argument("--version", action="version", version=metadata.version("abcjax"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     # The other commands' libraries would slow the start of this one.
     for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:

@@ -1,9 +1,18 @@
-"""Write tests/data/released. Run it with a checkout of the release first on PYTHONPATH."""
+"""Record what a release offers and stores, in a new folder of tests/data/released.
 
+    python tests/released/record.py TAG_OR_COMMIT
+
+The release's own code writes everything. ``test_promises.py`` then holds all later code to it.
+"""
+
+import io
 import json
 import os
 import shutil
+import subprocess
 import sys
+import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +23,8 @@ from abcjax import cli
 sys.path.append(str(Path(__file__).parents[2]))
 from tests.released import surface
 
-DATA = Path(__file__).parents[1] / "data" / "released"
+ROOT = Path(__file__).resolve().parents[2]
+DATA = ROOT / "tests" / "data" / "released"
 BOUNDS = np.array([(-5, 5), (-1, 9), (2, 2), (-3, 4)], float)
 CENTRE = np.array([1.5, 3.0, 2.0, -1.0])
 BUDGET = 603
@@ -34,24 +44,68 @@ def small(name):
     return algorithm.changed(limit=6) if "limit" in algorithm.settings() else algorithm
 
 
-def record_runs(name):
-    options = {"max_evals": BUDGET, "vectorized": "+" not in name}
-    half = abcjax.minimize(bowl, BOUNDS, small(name), callback=lambda r: r.nit >= 2, **options)
-    half.save(DATA / "runs" / f"{name}.npz")
-    whole = abcjax.minimize(bowl, BOUNDS, resume=half, **options)
-    return {"nfev": half.nfev, "fun": half.fun, "final": whole.fun}
+def layout(path):
+    """The names, shapes and types of a saved run's arrays, and of its header's entries."""
+    with np.load(path) as arrays:
+        header = json.loads(arrays["header"].item())
+        kinds = {name: (x.shape, x.dtype) for name, x in arrays.items() if name != "header"}
+    return header["version"], sorted(header), kinds
+
+
+def record_runs(folder):
+    """Saves each family half-way, unless an earlier release holds it in the same layout."""
+    families = {abcjax.algorithm(name).family for name in abcjax.list_algorithms()}
+    (folder / "runs").mkdir()
+    for name in [*sorted(families), "rlabc-6", "rlabc+lbfgs", "abc+adam"]:
+        options = {"max_evals": BUDGET, "vectorized": "+" not in name}
+        half = abcjax.minimize(bowl, BOUNDS, small(name), callback=lambda r: r.nit >= 2, **options)
+        path, revision = folder / "runs" / f"{name}.npz", half.algorithm.revision
+        half.save(path)
+        if any(
+            (revision, layout(path)) == (then.get("revision", 1), layout(earlier))
+            for earlier, then in saved_runs()
+            if earlier.name == path.name
+        ):
+            path.unlink()
+            continue
+        whole = abcjax.minimize(bowl, BOUNDS, resume=half, **options)
+        yield name, {"nfev": half.nfev, "fun": half.fun, "final": whole.fun, "revision": revision}
+
+
+def saved_runs():
+    """Each recorded run's file, and what its release noted of it."""
+    for notes in sorted(DATA.glob("*/runs.json")):
+        for name, then in json.loads(notes.read_text()).items():
+            yield notes.parent / "runs" / f"{name}.npz", then
+
+
+def record(folder):
+    """Records the abcjax that is imported."""
+    facts = {"names": surface.names(), "flags": surface.flags(), **surface.catalogue()}
+    facts["runs"] = dict(record_runs(folder))
+    for part, content in facts.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+        (folder / f"{part}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    os.chdir(DATA)
+    if cli.main([*STUDY.split(), "--runs", "2", "--out", str(folder / "study")]):
+        sys.exit("the study failed")
+    (folder / "study" / ".lock").unlink()
+
+
+def main(release, checkout=None):
+    if checkout:
+        assert Path(abcjax.__file__).is_relative_to(checkout), abcjax.__file__
+        return record(Path(checkout, "record"))
+    if (DATA / release).exists():
+        sys.exit(f"{release} is recorded already")
+    archive = subprocess.check_output(["git", "archive", "--format=zip", release], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as checkout:
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(checkout)
+        Path(checkout, "record").mkdir()
+        variables = os.environ | {"PYTHONPATH": checkout, "ABCJAX_NO_CACHE": "1"}
+        subprocess.run([sys.executable, __file__, release, checkout], env=variables, check=True)
+        shutil.move(Path(checkout, "record"), DATA / release)
 
 
 if __name__ == "__main__":
-    (DATA / "runs").mkdir(parents=True, exist_ok=True)
-    families = {abcjax.algorithm(name).family for name in abcjax.list_algorithms()}
-    saved = [*sorted(families), "rlabc-6", "rlabc+lbfgs", "abc+adam"]
-    facts = {"names": surface.names(), "flags": surface.flags(), **surface.catalogue()}
-    facts["runs"] = {name: record_runs(name) for name in saved}
-    for part, content in facts.items():
-        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-        (DATA / f"{part}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    os.chdir(DATA)
-    shutil.rmtree("study", ignore_errors=True)
-    cli.main([*STUDY.split(), "--runs", "2", "--out", "study"])
-    Path("study", ".lock").unlink()
+    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)

@@ -1,6 +1,7 @@
-"""What commit 653620f offered and stored still works. ``record.py`` wrote the data with it."""
+"""What each release offered and stored still works. ``record.py`` wrote the data with its code."""
 
 import json
+import re
 import shutil
 import sys
 
@@ -11,13 +12,17 @@ import abcjax
 from abcjax import cli
 from abcjax.study import load
 from tests.released import surface
-from tests.released.record import BOUNDS, BUDGET, DATA, STUDY, bowl, small
+from tests.released.record import BOUNDS, BUDGET, DATA, ROOT, STUDY, bowl, saved_runs, small
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
+RELEASES = sorted(path.parent.name for path in DATA.glob("*/names.json"))
+WITHOUT_EVIDENCE = "653620f"
+each_release = pytest.mark.parametrize("release", RELEASES)
 
-def released(part):
-    return json.loads((DATA / f"{part}.json").read_text())
+
+def released(release, part):
+    return json.loads((DATA / release / f"{part}.json").read_text())
 
 
 def accepts_the_same_calls(old, new):
@@ -33,47 +38,60 @@ def accepts_the_same_calls(old, new):
     )
 
 
-def test_names_arguments_and_defaults():
-    old, new = released("names"), surface.names()
+@each_release
+def test_names_arguments_and_defaults(release):
+    old, new = released(release, "names"), surface.names()
     assert sorted(old.keys() - new.keys()) == []
     assert [n for n in old if old[n] and not accepts_the_same_calls(old[n], new[n] or [])] == []
 
 
-def test_flags():
+@each_release
+def test_flags(release):
     now = surface.flags()
-    for flag, old in released("flags").items():
+    for flag, old in released(release, "flags").items():
         assert now[flag]["nargs"] == old["nargs"], flag
         # A flag that can now be repeated is absent as an empty list.
         assert now[flag]["default"] in (old["default"], old["default"] == "None" and "[]"), flag
         assert set(old["choices"]) <= set(now[flag]["choices"] or old["choices"]), flag
 
 
-def test_algorithms_and_problems_by_name():
+@each_release
+def test_algorithms_and_problems_by_name(release):
     now = surface.catalogue()
-    for name, settings in released("algorithms").items():
+    for name, settings in released(release, "algorithms").items():
         assert settings.items() <= now["algorithms"][name].items(), name
-    for suite, functions in released("suites").items():
+    for suite, functions in released(release, "suites").items():
         assert set(functions) <= set(now["suites"][suite]), suite
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in released("runs")]
+    ("path", "then"),
+    [
+        pytest.param(
+            path, then, id=f"{path.parts[-3]}-{path.stem}", marks=pytest.mark.xdist_group(path.stem)
+        )
+        for path, then in saved_runs()
+    ],
 )
-def test_saved_runs_open_and_continue(name):
-    then, path = released("runs")[name], DATA / "runs" / f"{name}.npz"
+def test_saved_runs_open_and_continue(path, then):
+    name = path.stem
     half = abcjax.load(path)
     assert (half.algorithm, half.nfev, half.fun) == (small(name), then["nfev"], then["fun"])
     whole = abcjax.minimize(bowl, BOUNDS, resume=path, vectorized="+" not in name)
     assert whole.nfev == BUDGET
     assert whole.fun == pytest.approx(bowl(whole.x), abs=1e-15)
     assert whole.fun <= half.fun
-    if whole.algorithm.revision == 1:
-        assert whole.fun == pytest.approx(then["final"], rel=1e-6, abs=1e-15)
+    if whole.algorithm.revision == then.get("revision", 1):
+        # Unoptimised code rounds differently, which CMA-ES magnifies to 1e-4 of the final value.
+        assert whole.fun == pytest.approx(then["final"], rel=1e-3, abs=1e-15)
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    shutil.copytree(DATA / "study", tmp_path / "results")
+def folder(request, tmp_path, monkeypatch):
+    """The working folder, with a release's study and the code from which it was computed."""
+    shutil.copytree(
+        DATA / getattr(request, "param", WITHOUT_EVIDENCE) / "study", tmp_path / "results"
+    )
     shutil.copy(DATA / "own.py", tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
@@ -81,6 +99,8 @@ def folder(tmp_path, monkeypatch):
     sys.modules.pop("own", None)
 
 
+@pytest.mark.xdist_group("released study")
+@pytest.mark.parametrize("folder", RELEASES, indirect=True)
 def test_a_stored_study_resumes(folder):
     before = load("results").cells
     assert cli.main([*STUDY.split(), "--runs", "3"]) == 0
@@ -89,3 +109,20 @@ def test_a_stored_study_resumes(folder):
     for old, new in zip(before, after, strict=True):
         assert (len(old.run), len(new.run), len(new.provenance["batches"])) == (2, 3, 2)
         np.testing.assert_array_equal(new.history_error[:2], old.history_error)
+
+
+@pytest.mark.xdist_group("released study")
+@pytest.mark.parametrize("folder", [r for r in RELEASES if r != WITHOUT_EVIDENCE], indirect=True)
+def test_a_stored_studys_evidence_still_shows_an_edit(folder, capsys):
+    """The edit changes no stored value, and neither the objective's text nor the algorithm's."""
+    code = (folder / "own.py").read_text()
+    (folder / "own.py").write_text(code.replace("0.25", "0.25 + 1e-14"))
+    assert cli.main([*STUDY.split(), "--runs", "3"]) == 2
+    assert "--redo" in capsys.readouterr().err
+
+
+def test_the_changelog_begins_with_this_version(capsys):
+    newest = re.search(r"^## (\S+)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)[1]
+    with pytest.raises(SystemExit):
+        cli.main(["--version"])
+    assert capsys.readouterr().out.strip() == newest
