@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from abcjax.problems import list_dims, problem, suite
+from tests.problems.minion import minion_values
 from tests.problems.programs import ROWS, all_values, suite_values
 
 SUITES = ["cec2005", "cec2013", "cec2014", "cec2017"]
@@ -56,12 +57,14 @@ def test_golden_values(name, dim, reference_data):
 @pytest.mark.parametrize(("name", "dim"), [case for case in GOLDEN if case[0] != "cec2005"])
 def test_live_oracles(name, dim):
     problems, x = suite(name, dim), uniform(dim, 40)
-    for p, got in zip(problems, suite_values(name, dim, [x] * len(problems)), strict=True):
-        if name == "cec2017":
-            oracle = pytest.importorskip("minionpy").CEC2017Functions(int(p.function[1:]), dim)
-            assert_close(got, np.array(oracle(x.tolist())), p.name)
-        elif p.name not in PYGMO_IS_WRONG:
-            assert_close(got, pygmo_values(p, x), p.name)
+    points = [x] * len(problems)
+    if name == "cec2017":
+        theirs = minion_values(name, dim, [int(p.function[1:]) for p in problems], points)
+    else:
+        theirs = [pygmo_values(p, x) for p in problems]
+    for p, got, want in zip(problems, suite_values(name, dim, points), theirs, strict=True):
+        if p.name not in PYGMO_IS_WRONG:
+            assert_close(got, want, p.name)
 
 
 @pytest.mark.parametrize("dim", [2, 70])

@@ -1,14 +1,12 @@
 """CEC2020 and CEC2022 against values of the organisers' code, and against minionpy."""
 
 import functools
-import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 from abcjax.problems import list_functions, problem, suite
+from tests.problems.minion import minion_values
 from tests.problems.programs import all_values
 
 OPTIMA = {
@@ -29,13 +27,6 @@ AT_THE_ORIGIN = {
                       10695.510621, 9228.00939621],
 }
 # fmt: on
-# minionpy keeps one cache of data for all its suites, so each gets a process of its own.
-ORACLE = """
-import json, sys, minionpy
-name, dim, points = json.load(sys.stdin)
-functions = getattr(minionpy, name.upper() + "Functions")
-print(json.dumps([list(functions(k, dim)(x)) for k, x in enumerate(points, 1)]))
-"""
 each_suite = pytest.mark.parametrize(
     ("name", "dim"),
     [pytest.param(*case, marks=pytest.mark.xdist_group(str(case))) for case in AT_THE_ORIGIN],
@@ -69,15 +60,13 @@ def test_values_at_the_origin_and_at_the_minimizer(name, dim):
 
 @each_suite
 def test_values_match_minionpy(name, dim):
-    pytest.importorskip("minionpy")
     ours = evaluated(name, dim)
     points, values = zip(
         *(ours.get(f"{function}-unshifted", ours[function]) for function in list_functions(name)),
         strict=True,
     )
-    question = json.dumps([name, dim, np.array(points).tolist()])
-    answer = subprocess.check_output([sys.executable, "-c", ORACLE], input=question, text=True)
-    np.testing.assert_allclose(values, json.loads(answer), rtol=1e-11)
+    theirs = minion_values(name, dim, range(1, len(points) + 1), points)
+    np.testing.assert_allclose(values, theirs, rtol=1e-11)
 
 
 def test_the_unshifted_f4_is_a_problem_but_no_member_of_its_suite():
