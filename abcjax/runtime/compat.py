@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.extend.core
 from jax._src import config, xla_bridge
+from jax._src.interpreters import pxla
 from jax.experimental import serialize_executable
 from jax.extend.mlir.passmanager import PassManager
 
@@ -37,6 +38,14 @@ def apply_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
     with equation.ctx.manager:
         outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
     return outputs if primitive.multiple_results else [outputs]
+
+
+def stablehlo_text(traced: Any) -> str:
+    """The StableHLO of a result of ``jax.jit(...).trace``, of which JAX then keeps nothing."""
+    text = traced.lower().as_text()
+    # With keep_unused, JAX 0.12 caches the jaxpr under a weak reference to itself.
+    pxla._dce_jaxpr.evict_weakref(traced.jaxpr)
+    return text
 
 
 def strict_indices() -> contextlib.AbstractContextManager[Any]:
