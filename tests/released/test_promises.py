@@ -101,9 +101,14 @@ def folder(request, tmp_path, monkeypatch):
 
 @pytest.mark.xdist_group("released study")
 @pytest.mark.parametrize("folder", RELEASES, indirect=True)
-def test_a_stored_study_resumes(folder):
+def test_a_stored_study_resumes(folder, capsys):
     before = load("results").cells
-    assert cli.main([*STUDY.split(), "--runs", "3"]) == 0
+    status = cli.main([*STUDY.split(), "--runs", "3"])
+    python = before[0].provenance["batches"][0]["versions"]["python"]
+    if status and not python.startswith("{}.{}.".format(*sys.version_info)):
+        assert "--redo" in capsys.readouterr().err
+        pytest.xfail("a class's evidence covers methods that Python generates, and these differ")
+    assert status == 0
     after = load("results").cells
     assert len(before) == len(after) == 2
     for old, new in zip(before, after, strict=True):
