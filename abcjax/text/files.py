@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _WESTERN_CHARACTER = re.compile("[\xa0-\xff€‘’“”„–—…•™]")
 _WESTERN_LETTER_PAIR = re.compile("[a-zA-Z][ß-ÿ]{2}.?|.?[À-ÿ][ß-ÿ][a-z]", re.DOTALL)
 _DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
@@ -62,9 +63,14 @@ def read_utf8(path: str | os.PathLike[str], encoding: str | None = None) -> byte
     while data.startswith(codecs.BOM_UTF8):
         data = data[len(codecs.BOM_UTF8) :]
     data = data.rstrip(b"\x1a")  # DOS tools end a file with Ctrl-Z
-    if _is_binary(data):
-        raise ValueError(f"{path} is not a text file: it holds control characters")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    if _is_binary(data) and (control := _CONTROL.search(data)):
+        line = data.count(b"\n", 0, control.start()) + 1
+        raise ValueError(
+            f"{path}, line {line} holds the control character U+{ord(control[0]):04X}; "
+            "delete it, unless this is not a text file"
+        )
+    return data
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

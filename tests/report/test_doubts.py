@@ -85,7 +85,12 @@ def test_evidence_or_an_option_settles_a_doubt(tmp_path, files, options, error):
         ),
         ({"x.csv": "func,milestone,error\n5,1,2\n5,100,9\n"}, "line 3.*rises"),
         ({"x.csv": "function,quality\n5,2\n"}, "'quality'; choose one with --column"),
-        ({"x.csv": "function,mean\n5,2\n5,3\n"}, "line 3 gives a second mean"),
+        ({"x.csv": "function,mean\n5,2\n5,3\n"}, "line 3 gives a second mean.*headed 'algorithm'"),
+        ({"x.csv": "function,run,error\n5,1,2\n5,1,3\n"}, "lines 2 and 3.*headed 'algorithm'"),
+        ({"x.csv": "method,function,run,error\nW,5,1,2\nW,5,1,3\n"}, "given twice$"),
+        ({"x.csv": "function,dim,error\nid,size,abs\n5,10,2\n"}, "line 2.*'abs'.*row of units"),
+        ({"x.csv": "function,error\n,(x 1000)\n5,2\n"}, "line 2.*row of units"),
+        ({"x.csv": "function,error\n-,-\n5,2\n"}, "line 2: the function must be"),
         ({"x.csv": "function,mean,std\n5,2,-1\n"}, "deviation cannot be negative"),
         ({"x.csv": 'function,error\n5,1\n"5,2\n'}, "never closed"),
         ({"W_10.txt": text(np.random.default_rng(0).random((30, 5)))}, "names no function"),
@@ -97,6 +102,20 @@ def test_evidence_or_an_option_settles_a_doubt(tmp_path, files, options, error):
 def test_the_doubtful_and_the_impossible_are_refused(tmp_path, files, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, files)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "algorithm,function,run,error,time\n,,,-,s\nW,5,1,2.5,9\nW,5,2,3.5,9\n",
+        "function;error\n[-];[kg/m]\n5;2,5\n5;3,5\n",
+        "run,Wasp F5,Moth F5\n,kg,kg\n1,2.5,2.5\n2,3.5,3.5\n",
+    ],
+)
+def test_a_row_of_units_is_passed_over(tmp_path, table):
+    with pytest.warns(UserWarning, match="line 2 is passed over as a row of units"):
+        cells = read(tmp_path, {"x.csv": table})
+    assert (cells[0].function, list(cells[0].error)) == ("F5", [2.5, 3.5])
 
 
 def test_functions_that_the_assumed_suite_lacks_refute_it(tmp_path):

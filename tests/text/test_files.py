@@ -57,6 +57,7 @@ def test_other_code_pages_must_be_named(saved, word, encoding):
     [
         (b"PK\x03\x04rest", None, "workbook"),
         (b"\x89PNG\r\n\x1a\n\x00 and some more", None, "not a text file"),
+        (b"a\r\nb\rc\x02d\n", None, r"line 3 holds the control character U\+0002"),
         (b"a", "klingon", "unknown encoding"),
         (b"a\n\xff", "utf-8", "line 2.*not valid utf-8"),
         (b"a" * 101, None, "larger than"),

@@ -15,6 +15,9 @@ CHOICES = {
     "measure": ("error", "value"),
     "runs_in": ("rows", "columns"),
 }
+NO_ALGORITHM_COLUMN = (
+    "; no column is headed 'algorithm', so if these are different algorithms, add or rename one"
+)
 
 
 class NotResultsError(ValueError):

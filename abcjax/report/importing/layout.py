@@ -4,13 +4,14 @@ import contextlib
 import csv
 import itertools
 import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from abcjax.report.importing import numbers
 from abcjax.report.importing.found import NotResultsError, Options
-from abcjax.report.importing.headings import STATISTICS, role_of
+from abcjax.report.importing.headings import RESULTS, STATISTICS, role_of
 from abcjax.report.importing.names import function_of
 
 SPACES = " "
@@ -24,6 +25,10 @@ _RULE = re.compile(r"```.*|[-=_:|+ ]{3,}|sep=.")
 _BARE = re.compile(r"""["']?[-+−]?[.,]?\d[\d\s.,;eE+"-]*""")
 _HAS_A_FRACTION = re.compile(r"^\W?\d+[.,]\d|(?<![\w.])\d+[.,]\d+([eE][+-]?\d+)?$")
 _TWO_NUMBERS = re.compile(r"(^|\s)[\d.e+-]*\d\s+[-+]?\d", re.IGNORECASE)
+_UNIT = re.compile(  # without digits, which could be a factor
+    r"[(\[]\D*[)\]]|units?:?|[#%$€£°]|[nµμmck]?[smgNJWVA]|[kMG]?(Pa|Hz|B)|h|K|°C|dB|a\.u\.|"
+    r"(?i:sec(ond)?s?|minutes|hours|counts?|evals|fes)"
+)
 
 
 class Line(NamedTuple):
@@ -78,16 +83,22 @@ def find_layout(data: bytes, place: str, options: Options) -> Layout:
         headings = _header_fields(header, delimiter)
         if rows and _is_lower_header(rows[0]):
             start, header, above, headings = 1, body[0], [*above, headings], rows[0]
+        below = header
+        if rows[start:] and _is_units_row(rows[start], body[start], headings, place):
+            start, below = start + 1, body[start]
         if not rows[start:]:
             raise ValueError(f"{place} has a header but no runs")
         # Between the header and the first row, a label that begins with # is no comment.
-        first = lines[lines.index(header) + 1]
+        first = lines[lines.index(below) + 1]
     else:
         start = _first_row(rows, place, options)
         above, first = rows[:start], body[start]
-        header, headings = None, []
+        header, headings, heading_row = None, [], start - 1
+        under_headings = len(above) > 1 and _fits(above[-2], rows[start:], delimiter)
+        if under_headings and _is_units_row(above[-1], body[start - 1], [], place):
+            above, heading_row = above[:-1], start - 2
         if above and _fits(above[-1], rows[start:], delimiter):
-            header, headings = body[start - 1], above.pop()
+            header, headings = body[heading_row], above.pop()
     sample = rows[start:]
     if above and _is_lower_header(headings):
         headings = _joined(above.pop(), headings)
@@ -250,6 +261,26 @@ def _is_lower_header(row: list[str]) -> bool:
     """Whether ``row`` repeats ``Mean`` and ``Std`` below the names of several algorithms."""
     roles = [role_of(field) for field in row[:200]]
     return roles.count("mean") > 1 and not any(map(numbers.is_number, row))
+
+
+def _is_units_row(row: list[str], line: Line, headings: list[str], place: str) -> bool:
+    """Whether the row under the headings gives units. One that only may do so is refused."""
+    words = [field for field in row if field and not numbers.LACKING.fullmatch(field)]
+    if not words or row == headings or any(map(numbers.is_entry, words)):
+        return False
+    if all(map(_UNIT.fullmatch, words)):
+        warnings.warn(f"{place}, line {line.number} is passed over as a row of units", stacklevel=1)
+        return True
+    for heading, field in zip(headings, row, strict=False):
+        role = role_of(heading)
+        result = role in (*RESULTS, "mean") and field and not numbers.is_entry(field)
+        if result or (role in ("algorithm", "function") and not field):
+            fault = f"{field[:60]!r} is not a number" if result else "is empty"
+            raise ValueError(
+                f"{place}, line {line.number}: the {role} {fault}; "
+                "if this is a row of units, delete it"
+            )
+    return False
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from abcjax.report.importing import curves
 from abcjax.report.importing.columns import Column, Table
-from abcjax.report.importing.found import Found, NotResultsError, Options
+from abcjax.report.importing.found import NO_ALGORITHM_COLUMN, Found, NotResultsError, Options
 from abcjax.report.importing.groups import Group, counts
 from abcjax.report.importing.headings import RESULTS
 from abcjax.report.importing.names import Facts
@@ -39,7 +39,7 @@ def found_of(
 
 
 def read_runs(table: Table, roles: Roles, groups: list[Group], options: Options) -> list[Found]:
-    reader = _Reader(table, roles.named, options)
+    reader = _Reader(table, roles, options)
     if roles.series:
         series = [_Series(index, said, "result") for index, (said, _) in roles.series.items()]
         return [found for group in groups for one in series for found in reader.read(group, [one])]
@@ -51,7 +51,8 @@ def read_runs(table: Table, roles: Roles, groups: list[Group], options: Options)
 
 
 class _Reader:
-    def __init__(self, table: Table, named: dict[str, int], options: Options) -> None:
+    def __init__(self, table: Table, roles: Roles, options: Options) -> None:
+        named = roles.named
         self._table, self._named, self._options = table, named, options
         self._counts = {
             role: counts(table, named[role], role)
@@ -60,6 +61,9 @@ class _Reader:
         }
         if "seed" in named:
             self._counts["run"] = np.asarray(table.columns[named["seed"]].codes)
+        self._lacks_algorithm = "algorithm" not in roles.named and not any(
+            said.algorithm for said, _ in roles.series.values()
+        )
         self._step = next((role for role in STEPS if role in named), None)
 
     def read(self, group: Group, choices: list[_Series]) -> Iterator[Found]:
@@ -198,7 +202,7 @@ class _Reader:
         whose = f" of {found.algorithm!r}" if found.algorithm else ""
         raise ValueError(
             f"{found.place}, lines {first} and {second}: a run{whose} on {found.function} is "
-            "given twice"
+            "given twice" + NO_ALGORITHM_COLUMN * self._lacks_algorithm
         )
 
 

@@ -7,7 +7,12 @@ import numpy as np
 from abcjax.records import Published
 from abcjax.report.importing import numbers
 from abcjax.report.importing.columns import Table
-from abcjax.report.importing.found import Found, NotResultsError, check_cell_count
+from abcjax.report.importing.found import (
+    NO_ALGORITHM_COLUMN,
+    Found,
+    NotResultsError,
+    check_cell_count,
+)
 from abcjax.report.importing.groups import Group, mixed_labels
 from abcjax.report.importing.headings import RESULTS, role_of
 from abcjax.report.importing.names import Facts, leaning_of
@@ -66,6 +71,8 @@ def read_summary(table: Table, roles: Roles, groups: list[Group]) -> list[Found]
                             raise ValueError(
                                 f"{table.at(row)} gives a second {name} after line "
                                 f"{table.lines[known[name][0]]}"
+                                + NO_ALGORITHM_COLUMN
+                                * (not said.algorithm and "algorithm" not in named)
                             )
     found = [_found(table, named, role, *item) for item in figures.items() if "mean" in item[1]]
     if not found:
