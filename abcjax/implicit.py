@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +19,20 @@ from abcjax.engine.process import is_transformed, precision
 from abcjax.engine.state import typed_settings
 from abcjax.inputs import function, variant
 from abcjax.inputs.checking import Tracing
+from abcjax.inputs.notices import notice
 from abcjax.inputs.options import Budget, read_dtype
 from abcjax.inputs.space import read_box
+from abcjax.operators.score import choose
 from abcjax.problems import Problem
 
 MOST_DIMENSIONS = 4096
 """The Hessian is a dense matrix."""
 
-_NEWTON_STEPS = 3
+_UNDAMPED_STEPS = 3
+_MOST_NEWTON_STEPS = 100  # where the Hessian vanishes at the minimum, they converge only linearly
+_MOST_DAMPING = 4096
+_NOISE_PROBES = 16
+_NOISE_MARGIN = 16
 
 Scalar = Callable[[Array], Array]
 
@@ -48,6 +54,8 @@ def argmin(
     ``bounds`` and in whatever ``fun`` closes over are those of the condition that the gradient is
     zero in every coordinate off its bounds. They hold where the minimiser is unique and ``fun``
     is twice differentiable. A singular Hessian gives no movement along its flat directions.
+    If the point is not stationary, as at a kink or after too short a search, its derivatives and
+    the value's are NaN. Outside ``jit`` and ``vmap``, taking them also warns.
 
     The result is in JAX's precision. Outside any transformation it is computed in float64.
 
@@ -87,9 +95,12 @@ def argmin(
         key = jax.random.key(0) if key is None else key
         settings = typed_settings(chosen, dtype)
         edition = variant.edition_of(chosen, layout.dim, dtype, constrained=False)
-        x, value = _solve(objective, box.lower, box.upper, settings, budget, key, edition)
+        found, inputs, stationary = _solve(
+            objective, box.lower, box.upper, settings, budget, key, edition
+        )
+        x, value = _differentiable_if(stationary, found, inputs)
     if not is_transformed():
-        x, value = (jnp.asarray(np.asarray(found)) for found in (x, value))
+        x, value = (jnp.asarray(np.asarray(part)) for part in (x, value))
     return (layout.unravel(x), value) if return_value else layout.unravel(x)
 
 
@@ -106,8 +117,11 @@ def _solve(
     budget: Array,
     key: Array,
     edition: Any,
-) -> tuple[Array, Array]:
-    """``edition`` only tells the programs of a user's algorithm apart."""
+) -> tuple[tuple[Array, Array], Array, Array]:
+    """The point and its value, a number that depends on all inputs, and whether it is stationary.
+
+    ``edition`` only tells the programs of a user's algorithm apart.
+    """
 
     def value(x: Array) -> Array:
         return _value(x, objective)
@@ -126,7 +140,14 @@ def _solve(
     x = lax.custom_root(optimality, lower, search, _solve_linear)
     held, bound = _bounds_held(x, jax.grad(value)(x), lower, upper)
     closed, constants = jax.closure_convert(value, x)
-    return x, _envelope(closed, x, jnp.where(held, bound, 0), *constants)
+    least = _envelope(closed, x, jnp.where(held, bound, 0), *constants)
+    leaves = map(jnp.asarray, jax.tree.leaves((objective, lower, upper)))
+    inputs = sum(leaf.real.sum() for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.inexact))
+    return (
+        (x, least),
+        jnp.asarray(inputs, x.dtype),
+        _is_stationary(*lax.stop_gradient((objective, x, lower, upper))),
+    )
 
 
 def _bounds_held(x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -163,25 +184,136 @@ def _solve_on_face(hessian: Array, held: Array, change: Array) -> Array:
     return jnp.where(held, moved, jnp.matmul(inverse, rest, precision="highest"))
 
 
+def _resolution(x: Array, lower: Array, upper: Array) -> Array:
+    """For each coordinate, a distance that is a few rounding errors long."""
+    return 4 * np.finfo(x.dtype).eps * (abs(x) + (upper - lower))
+
+
+def _gradient_change(hessian: Array, held: Array, distance: Array) -> Array:
+    """The most that the gradient changes when each free coordinate moves by its ``distance``."""
+    return jnp.where(held[:, None] | held, 0, abs(hessian) * distance).sum(-1)
+
+
+class _Iterate(NamedTuple):
+    """A point of Newton's method. Its gradient is zero where a bound holds it."""
+
+    x: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    held: Array
+    slope: Array
+    """The largest entry of the gradient beyond rounding, per width of the box."""
+
+
 def _sharpen(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
-    """Newton steps: comparing values finds only half the digits of a minimiser."""
+    """Newton steps: comparing values finds only half the digits of a minimiser.
+
+    If a few plain ones leave a slope, as along a curved flat direction, more follow from the best
+    point. Each that fails raises their damping, as in Levenberg and Marquardt's method.
+    """
+    eps, width = np.finfo(x.dtype).eps, upper - lower
     # Within this distance, rounding may hide that a value is lower.
-    near = np.cbrt(np.finfo(x.dtype).eps) * (upper - lower)
+    near = np.cbrt(eps) * width
 
-    def step(carry: tuple, _: None) -> tuple[tuple, None]:
-        trial, (best, lowest, flattest) = carry
-        level, gradient = jax.value_and_grad(value)(trial)
-        held, _bound = _bounds_held(trial, gradient, lower, upper)
+    def measured(x: Array) -> _Iterate:
+        (level, gradient), hessian = jax.value_and_grad(value)(x), jax.hessian(value)(x)
+        held, _bound = _bounds_held(x, gradient, lower, upper)
         gradient = jnp.where(held, 0, gradient)
-        slope = abs(gradient * (upper - lower)).max()
-        harmless = jnp.isfinite(level) & ((level <= lowest) | (abs(trial - best) <= near).all())
-        wins = harmless & (slope < flattest)
-        kept = jax.tree.map(functools.partial(jnp.where, wins), (trial, level, slope), carry[1])
-        newton = trial - _solve_on_face(jax.hessian(value)(trial), held, gradient)
-        return (jnp.clip(jnp.where(jnp.isfinite(newton), newton, trial), lower, upper), kept), None
+        # Otherwise the rounding of a steep coordinate would hide the progress of a gentle one.
+        rounding = _gradient_change(hessian, held, _resolution(x, lower, upper))
+        slope = (jnp.maximum(abs(gradient) - rounding, 0) * width).max()
+        return _Iterate(x, level, gradient, hessian, held, slope)
 
-    worst = jnp.array(jnp.inf, x.dtype)
-    return lax.scan(step, (x, (x, worst, worst)), length=_NEWTON_STEPS + 1)[0][1][0]
+    def following(old: _Iterate, damping: Array) -> Array:
+        added = jnp.where(old.held | (damping == 0), 0, damping * old.slope / width / width)
+        hessian, bound = old.hessian + jnp.diag(added), jnp.where(old.gradient > 0, lower, upper)
+        # A search may stop short of a bound, and without curvature Newton's step does not go there.
+        curvature, gap = jnp.diagonal(hessian), old.x - bound
+        lands = abs(old.gradient) > jnp.maximum(curvature * abs(gap), 0)
+        lands &= (abs(gap) <= near) | (curvature <= 0)
+        step = _solve_on_face(hessian, old.held | lands, jnp.where(lands, gap, old.gradient))
+        new = jnp.where(lands, bound, old.x - step)
+        return jnp.clip(jnp.where(jnp.isfinite(new), new, old.x), lower, upper)
+
+    def advance(carry: tuple) -> tuple:
+        count, damping, trial, best = carry
+        new = measured(trial)
+        level = (new.value <= best.value + 8 * eps * abs(best.value)) | (
+            abs(trial - x) <= near
+        ).all()
+        lower_or_flatter = (new.value <= best.value) | (level & (new.slope <= best.slope / 2))
+        wins = jnp.isfinite(new.value) & (new.slope <= best.slope) & lower_or_flatter
+        plain, gains = count < _UNDAMPED_STEPS, wins & (new.slope < best.slope)
+        damping = jnp.where(plain | gains, damping, jnp.maximum(8 * damping, 1))
+        best = choose(wins, new, best)
+        return count + 1, damping, following(choose(plain, new, best), damping), best
+
+    def goes_on(carry: tuple) -> Array:
+        count, damping, _, best = carry
+        hopeful = (damping <= _MOST_DAMPING) & (count <= _MOST_NEWTON_STEPS)
+        return (count <= _UNDAMPED_STEPS) | (hopeful & (best.slope > 0))
+
+    worst, zeros = jnp.array(jnp.inf, x.dtype), jnp.zeros_like(x)
+    nothing = _Iterate(x, worst, zeros, jnp.diag(zeros), zeros > 0, worst)
+    return lax.while_loop(goes_on, advance, (0, zeros[0], x, nothing))[-1].x
+
+
+def _is_stationary(objective: Objective, x: Array, lower: Array, upper: Array) -> Array:
+    """Whether the gradient in the free coordinates is zero but for rounding, and has no jump at x.
+
+    Gradients are compared only with gradients, so neither units nor an added constant matter.
+    """
+    gradient_at = jax.grad(lambda x: _value(x, objective))
+    gradient, hessian = gradient_at(x), jax.jacfwd(gradient_at)(x)
+    held, _bound = _bounds_held(x, gradient, lower, upper)
+    width, resolution = upper - lower, _resolution(x, lower, upper)
+    stride = jnp.minimum(np.sqrt(np.finfo(x.dtype).eps) * width + resolution, width / 64)
+
+    # Probes lie on a line into the box: one just either side of x, and a row of them further on.
+    # Uneven steps keep them from following a kink, or the grid of floating-point numbers.
+    uneven = np.random.default_rng(0).uniform(0.5, 1.5, len(x) + _NOISE_PROBES).astype(x.dtype)
+    direction = jnp.where(held, 0, jnp.where(upper - x > x - lower, 1, -1)) * uneven[: len(x)]
+    places = np.cumsum(uneven[len(x) :])[:, None]
+    offsets = direction * jnp.vstack([resolution, -resolution, places * stride])
+    moves = direction * jnp.vstack([resolution, -resolution, np.ones_like(places) * stride])
+    gradients, changes = jax.vmap(lambda at, move: jax.jvp(gradient_at, (at,), (move,)))(
+        jnp.clip(x + offsets, lower, upper), moves
+    )
+
+    # What the Hessian does not explain between neighbours is rounding inside the objective.
+    explained = np.diff(places, axis=0) * (changes[2:-1] + changes[3:]) / 2
+    unexplained = abs(jnp.diff(gradients[2:], axis=0) - explained)
+    noise = jnp.median(jnp.where(jnp.isfinite(unexplained), unexplained, 0), axis=0)
+    # The median passes over a few kinks on the line, and this limit keeps many from counting.
+    most = (_gradient_change(hessian, held, stride) * width).max() / width
+    rounding = _gradient_change(hessian, held, resolution)
+    tolerance = 2 * rounding + _NOISE_MARGIN * jnp.minimum(noise, most)
+
+    # At a kink, automatic differentiation may give zero as the mean of the two sides.
+    jumps = abs(gradients[:2] - gradient) > tolerance + 2 * (rounding + abs(changes[:2]))
+    zero = (abs(gradient) <= tolerance) & jnp.isfinite(tolerance)
+    return (held | (zero & ~jumps.any(0))).all()
+
+
+@jax.custom_jvp
+def _differentiable_if(stationary: Array, found: tuple, inputs: Array) -> tuple:
+    """``found``. Unless ``stationary``, its derivatives in all that makes ``inputs`` are NaN."""
+    return found
+
+
+@_differentiable_if.defjvp
+def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
+    stationary = primals[0]
+    if not isinstance(stationary, jax.core.Tracer) and not stationary:
+        notice(
+            "argmin's point is not stationary, so its derivatives are NaN; if fun has a kink "
+            "there (abs, max, an exact penalty), smooth it, and otherwise raise max_evals"
+        )
+    # The NaN is tied to the inputs, since at a kink JAX may see no path from them to the point.
+    # The inner selection serves reverse mode, and the outer one an infinite forward tangent.
+    spoiled = jnp.where(stationary, 0, jnp.where(stationary, 0, jnp.nan) * tangents[2])
+    return _differentiable_if(*primals), tuple(change + spoiled for change in tangents[1])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,5 +1,7 @@
 """Derivatives through the minimiser, against closed forms."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy import optimize
 
 import abcjax
+from abcjax import implicit
 
 SEARCH = {"algorithm": abcjax.DE(sources=20), "refine": None, "max_evals": 3000}
 
@@ -68,6 +71,74 @@ def test_the_derivative_is_that_of_the_global_basin():
     slope, x = quickly(jax.grad(reach, has_aux=True))(1.0)
     np.testing.assert_allclose(x, centre, atol=1e-9)
     assert slope == pytest.approx(2 * centre.sum(), abs=1e-9)
+
+
+def test_a_kink_gives_nan_and_the_smooth_side_its_derivative():
+    def loss(x, point):  # the nearest point of the unit disc
+        return ((x - point) ** 2).sum() + 10 * jnp.maximum((x * x).sum() - 1, 0)
+
+    def with_point(point):
+        found = abcjax.argmin(loss, [(-3, 3)] * 2, args=point, return_value=True, **SEARCH)
+        return found, found[0]
+
+    points = np.array([[2.0, 1.0], [0.5, 0.2]])
+    (slopes, value_slopes), x = quickly(jax.vmap(jax.jacfwd(with_point, has_aux=True)))(points)
+    np.testing.assert_allclose(x, [points[0] / 5**0.5, points[1]], atol=1e-3)
+    assert np.isnan(slopes[0]).all() and np.isnan(value_slopes[0]).all()
+    np.testing.assert_allclose(slopes[1], np.eye(2), atol=1e-9)
+    np.testing.assert_allclose(value_slopes[1], 0, atol=1e-9)
+
+
+def test_a_gradient_at_a_kink_is_nan_and_warns_though_jax_sees_no_dependence():
+    def solve(centre):
+        return abcjax.argmin(lambda x: abs(x[0] - centre), [(-3, 3)], **SEARCH)[0]
+
+    with pytest.warns(UserWarning, match="not stationary"):
+        assert np.isnan(jax.grad(solve)(1.0))
+
+
+def squares(z):
+    return (z * z).sum()
+
+
+# Each is a function of z = x − centre, with how far from the centre the search is taken to end.
+SMOOTH = {
+    "badly scaled": (lambda z, _: (jnp.cosh(z) * np.float32([1e-6, 1, 1e6])).sum(), 1e-2),
+    "large constant": (lambda z, _: 1e7 + jnp.cosh(z).sum(), 1),
+    "rounded inside": (
+        lambda z, x: squares((x + 1e3) - (x - z + 1e3)) + squares(z - 1e-3) / 9,
+        1e-2,
+    ),
+    "flat": (lambda z, _: jnp.cosh(z.sum()), 1e-2),
+    "curved and flat": (lambda z, x: (squares(x) - squares(x - z)) ** 2, 1e-3),
+    "quartic": (lambda z, _: 1 + (z**4).sum(), 1e-2),
+    "short of a bound": (lambda z, x: 1e7 + squares(z[:2]) + x[2], 1e-2),
+}
+NOT_STATIONARY = {
+    "weak kink": (lambda z, _: 1e4 + squares(z) + 1e-3 * abs(z[0]), 1e-9),
+    "kink with a zero gradient": (lambda z, _: squares(z) + jnp.maximum(z, -z).sum(), 0),
+    "far from a minimum": (lambda z, _: jnp.log(1e-12 + squares(z)), 1),
+}
+
+
+def test_stationarity_in_float32_on_many_problems():
+    cases = SMOOTH | NOT_STATIONARY
+    functions, distances = zip(*cases.values(), strict=True)
+    centres, errors = np.random.default_rng(0).uniform(-1, 1, (2, 50, 3)).astype(np.float32)
+
+    def judged(case, centre, error):
+        def value(x):
+            return jax.lax.switch(case, functions, x - centre, x)
+
+        objective = SimpleNamespace(kernel=lambda _, x, key: value(x[0])[None], data=None)
+        box = jnp.full(3, -5.0), jnp.full(3, 5.0)
+        x = implicit._sharpen(value, centre + error, *box)
+        return implicit._is_stationary(objective, x, *box)
+
+    with jax.enable_x64(False):
+        judge = quickly(jax.vmap(judged, (None, 0, 0)))
+        passed = [int(judge(i, centres, far * errors).sum()) for i, far in enumerate(distances)]
+    assert dict(zip(cases, passed, strict=True)) == {name: 50 * (name in SMOOTH) for name in cases}
 
 
 @pytest.mark.parametrize(
