@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abcjax.algorithms import Algorithm
-from abcjax.engine.state import FIRST_IN_CYCLE
+from abcjax.engine.state import FIRST_IN_CYCLE, reported_colony
 from abcjax.inputs.space import Layout
 from abcjax.runs.saving import read_snapshot, write_snapshot
 from abcjax.runs.snapshot import Snapshot
@@ -54,8 +54,9 @@ class Runs:
     running."""
     message: np.ndarray
     colony: Any
-    """The final sources, ``[runs, SN, D]``."""
+    """The final sources, ``[runs, SN, D]``; NaN in rows that are discarded or not yet evaluated."""
     colony_fun: np.ndarray
+    """Their values; NaN in the same rows, and infinite where an evaluation failed."""
     extras: dict[str, np.ndarray]
     """What the algorithm adds, such as RLABC's ``q_tables``."""
 
@@ -242,6 +243,7 @@ def _runs(snapshot: Snapshot, layout: Layout, unfinished: str | np.ndarray) -> R
         return reason + (f"; {bad} of {evals} evaluations were NaN or infinite" if bad else "")
 
     extras = snapshot.algorithm.conclude(state.colony)
+    colony: Any = reported_colony(snapshot.algorithm, state.colony, ledger)
     return Runs(
         x=layout.unravel(snapshot.as_evaluated(ledger.best_x)),
         fun=scale.to_user(ledger.best.value),
@@ -255,8 +257,8 @@ def _runs(snapshot: Snapshot, layout: Layout, unfinished: str | np.ndarray) -> R
         success=found & (violation == 0) & ~missed,
         status=status,
         message=np.array([message(run) for run in range(len(status))]),
-        colony=layout.unravel(snapshot.as_evaluated(state.colony.x)),
-        colony_fun=scale.to_user(state.colony.score.value),
+        colony=layout.unravel(snapshot.as_evaluated(colony.x)),
+        colony_fun=scale.to_user(colony.score.value),
         extras={name: np.array(extra) for name, extra in extras.items()},
     )
 

@@ -70,6 +70,10 @@ def test_books_are_exact(name):
         assert len(values) == result.nfev == budget
         assert ((BOUNDS[:, 0] <= x) & (x <= BOUNDS[:, 1])).all()
         assert result.fun == values.min() == bowl(result.x)
+        if budget <= SOURCES:
+            filled = ~np.isnan(result.runs.colony_fun[0])
+            assert filled.sum() in (budget, 0 if budget < SOURCES else SOURCES)
+            np.testing.assert_array_equal(result.runs.colony[0, filled], x[: filled.sum()])
         assert result.runs.best_at[0] == values.argmin() + 1
         best_so_far = np.minimum.accumulate(values)
         np.testing.assert_array_equal(result.history.fun[0], best_so_far[result.history.evals - 1])
@@ -93,9 +97,8 @@ def test_the_accelerators_loop_keeps_the_core_promises_with_the_cpus_results(nam
 @each(NAMES)
 def test_stored_values_are_those_of_the_stored_points(name):
     runs = run(name, bowl).runs
-    in_use = np.isfinite(runs.colony_fun)  # a population that shrinks leaves empty places
-    assert in_use.sum() >= 4
-    np.testing.assert_array_equal(runs.colony_fun[in_use], bowl(runs.colony)[in_use])
+    assert np.isfinite(runs.colony_fun).sum() >= 4
+    np.testing.assert_array_equal(runs.colony_fun, bowl(runs.colony))  # NaN in discarded rows
 
 
 @each(NAMES)
@@ -121,6 +124,9 @@ def test_an_objective_that_is_always_nan_fails_with_a_message(name):
     result = run(name, lambda x: np.full(len(x), np.nan), max_evals=203)
     assert (result.success, result.nfev) == (False, 203)
     assert "NaN" in result.message
+    members = ~np.isnan(result.runs.colony).any(-1)
+    assert members.sum() >= 4
+    np.testing.assert_array_equal(result.runs.colony_fun, np.where(members, np.inf, np.nan))
 
 
 @each(FAMILIES)

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from abcjax.algorithms.settings import checked_setting, setting
 from abcjax.operators import foraging
@@ -37,6 +39,8 @@ class Algorithm:
     revision: ClassVar[int] = 1
     """Raised when a built-in algorithm's runs change, so that studies do not mix old and new."""
     fewest_sources: ClassVar[int] = 2
+    marks_x0: ClassVar[bool] = False
+    """Whether rows given as ``x0`` begin with ``trials`` of 1, to tell them from drawn ones."""
 
     def __init_subclass__(cls) -> None:
         if "family" not in cls.__dict__:
@@ -68,6 +72,13 @@ class Algorithm:
     def cycle(self, dim: int) -> Sequence[Stage]:
         """The phases and updates of one cycle, in order."""
         raise NotImplementedError(f"{type(self).__name__} must define cycle(self, dim)")
+
+    def member_mask(self, colony: Colony) -> ArrayLike:
+        """Which rows are in the population. Results and ``record=`` show the others as NaN.
+
+        The colony may have a leading axis of runs, and may hold NumPy arrays.
+        """
+        return np.ones(colony.size, bool)
 
     def observe(self, colony: Colony) -> dict[str, Array]:
         """What to record at each point of the history, for ``result.history.traces``."""

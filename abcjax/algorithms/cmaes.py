@@ -12,9 +12,10 @@ from jax import Array
 from abcjax.algorithms.base import MOST_SOURCES, Algorithm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
-from abcjax.operators.folding import folded, widths
+from abcjax.operators.folding import folded, unfolded, widths
 from abcjax.operators.gaussian import WIDEST, Gaussian
 from abcjax.operators.generation import Generation
+from abcjax.operators.given import take_start
 from abcjax.operators.rates import Rates, rates_for
 from abcjax.operators.score import choose
 from abcjax.operators.stalling import Trend
@@ -40,14 +41,16 @@ class CMAES(Algorithm):
     4. A search that has collapsed or stalled starts again at a uniform point, with twice the λ.
 
     As commonly cited, with the constants of pycma 4.4 and its kind of smooth mapping into the box.
-    Readings: the first m is the best of the first colony; p_σ is whitened by the Cholesky factor
-    of C (Krause, Arbonès, Igel, 2016); a search has stalled when its generations' best values are
-    level, but for rounding, 10 + 30D/λ times running, or set no record 100 + 100D^1.5/λ times; an
-    integer keeps a deviation of min(0.2, μ_w/D). The colony is the latest ``sources`` samples.
+    Readings: the first m is the best point of ``x0``, or else of the first colony; p_σ is whitened
+    by the Cholesky factor of C (Krause, Arbonès, Igel, 2016); a search has stalled when its
+    generations' best values are level, but for rounding, 10 + 30D/λ times running, or set no record
+    100 + 100D^1.5/λ times; an integer keeps a deviation of min(0.2, μ_w/D). The colony is the
+    latest ``sources`` samples.
     """
 
     source = "Hansen, The CMA Evolution Strategy: A Tutorial, 2016; Auger, Hansen, IEEE CEC, 2005"
     fewest_sources = 4
+    marks_x0 = True
 
     sources: int | None = setting(None, static=True)  # type: ignore[assignment]
     """The first λ; by default 4 + ⌊3 ln D⌋."""
@@ -94,7 +97,9 @@ class CMAES(Algorithm):
 
         first = context.cycle == 0
         over = ~first & (gaussian.is_within(box) | trend.stalled(colony.dim, self._size(colony)))
-        mean = jnp.where(first, colony.x[colony.score.argbest()], box.sample(context.rng, 1)[0])
+        colony, row, given = take_start(colony)
+        start = jnp.where(given, unfolded(box, colony.x[row]), colony.x[row])
+        mean = jnp.where(first, start, box.sample(context.rng, 1)[0])
         gaussian, trend = choose(
             first | over,
             (self._gaussian(mean), Trend.blank(context.best)),

@@ -14,6 +14,7 @@ from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
 from abcjax.operators.comb import Comb
 from abcjax.operators.gaussian import COLLAPSED
+from abcjax.operators.given import take_start
 from abcjax.operators.sampling import SETTLED, Sampling
 from abcjax.operators.scanning import SHORTEST, Scan
 from abcjax.operators.score import choose
@@ -68,6 +69,7 @@ class Hive(Algorithm):
 
     1. Onlookers sample a Gaussian that learns its covariance, as in CMA-ES, in mirrored pairs. They
        open the run, polish every new best point, and otherwise start afresh at a uniform one.
+       Given ``x0``, they open by polishing its best point.
     2. Scouts change one coordinate of a new best point at a time, as bees do in ABC, and combine
        the gains. They go on for as long as long moves succeed.
     3. Employed bees make L-SRTDE's differential moves in a population that starts at 1.2√(their
@@ -81,6 +83,7 @@ class Hive(Algorithm):
 
     source = "abcjax, from the parts of CMA-ES, ABC and L-SRTDE"
     fewest_sources = 4
+    marks_x0 = True
 
     sources: int | None = setting(None, static=True)  # type: ignore[assignment]
     """The onlookers' smaller generation; by default about 4 + 3 ln D. Other blocks have 32 points,
@@ -144,7 +147,8 @@ class Hive(Algorithm):
         share = jnp.where(employing, _EMPLOYED_SHARE, _SCOUTS_SHARE).astype(now.dtype)
         rota = rota._replace(caste=caste, over=False, began=now, ends=now + share * (1 - now))
 
-        sampling, afresh = _next_sampling(colony, context)
+        colony, row, given = take_start(colony)
+        sampling, afresh = _next_sampling(colony, context, row, given)
         levels = jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / nest.comb.bees)
         levels = jnp.clip(levels, 2, len(nest.comb.elite_cell)).astype(np.int32)
         return colony.remember(
@@ -211,8 +215,13 @@ def _round_begins(colony: Colony, context: Context) -> Array:
     return (context.cycle == 0) | (colony.memory.rota.caste == _EMPLOYED)
 
 
-def _next_sampling(colony: Colony, context: Context) -> tuple[Sampling, Array]:
-    """What the onlookers would do next, and whether that is a start at a uniform point."""
+def _next_sampling(
+    colony: Colony, context: Context, row: Array, given: Array
+) -> tuple[Sampling, Array]:
+    """What the onlookers would do next, and whether that is a start at a uniform point.
+
+    They open the run at the colony's ``row``, which the user may have ``given``.
+    """
     (rota, paused, _, comb, *_), box, rng = colony.memory, context.box, context.rng
     few, after_comb = colony.size, rota.caste == _EMPLOYED
     elite_x, elite = comb.best()
@@ -222,7 +231,9 @@ def _next_sampling(colony: Colony, context: Context) -> tuple[Sampling, Array]:
     step = _FIRST_STEP * jnp.where(wide, 1, 0.3 ** rng.uniform())
     restart = box.sample(rng, 1)[0], elite.masked(False), step, jnp.where(wide, comb.bees, few)
     starts = [
-        (context.cycle == 0, (colony.x[colony.score.argbest()], context.best, _FIRST_STEP, few)),
+        # Long steps would leave the given point's basin at once; short ones grow if they must.
+        (given, (colony.x[row], colony.score[row], SHORTEST, few)),
+        (context.cycle == 0, (colony.x[row], context.best, _FIRST_STEP, few)),
         (after_comb, (elite_x, elite, jnp.maximum(spread, COLLAPSED), comb.bees)),
         (context.best < rota.polished, (context.best_x, context.best, SHORTEST, few)),
     ]

@@ -50,7 +50,7 @@ class LSHADE(Algorithm):
     The trials are JADE's, but each draws its centres for F and CR from one of H remembered pairs.
     After a generation with successes, the next pair in turn becomes their Lehmer means, weighted by
     improvement. The population falls linearly from ``sources`` to 4 over the budget, losing its
-    worst, and the archive shrinks with it. Members that have left score +inf in the colony.
+    worst, and the archive shrinks with it. The rows of those that left are reported as NaN.
 
     As commonly cited. Readings: a newcomer to a full archive replaces a random entry; a pair whose
     successes all had CR = 0 gives CR = 0 until it is next written. Resumed with a longer budget,
@@ -87,6 +87,9 @@ class LSHADE(Algorithm):
         widest = self.for_dimension(dim).sources
         assert widest is not None
         return shrinking_phases(widest, self._breed, self._select, obeys_mask=True)
+
+    def member_mask(self, colony: Colony) -> Array:
+        return colony.memory.size[..., None] > np.arange(colony.size, dtype=np.int32)
 
     def observe(self, colony: Colony) -> dict[str, Array]:
         scale, crossover = jnp.maximum(colony.memory.centres, 0).mean(0)

@@ -84,6 +84,9 @@ class LSRTDE(Algorithm):
             *shrinking_phases(widest, _breed, self._select, obeys_mask=False),
         ]
 
+    def member_mask(self, colony: Colony) -> Array:
+        return colony.memory.size[..., None] > np.arange(colony.size, dtype=np.int32)
+
     def observe(self, colony: Colony) -> dict[str, Array]:
         recent = colony.memory
         return {

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import checked_setting, setting
@@ -144,6 +145,10 @@ class Refined(Algorithm):
         return self.base.revision + (self.refine.name == "lbfgs")  # its first was optax's
 
     @property
+    def marks_x0(self) -> bool:  # type: ignore[override]
+        return self.base.marks_x0
+
+    @property
     def update(self) -> str | None:
         return getattr(self.base, "update", None)
 
@@ -167,6 +172,9 @@ class Refined(Algorithm):
             Update(self._begin, lambda colony, context: self._due(colony, context, cycle_cost)),
             Phase(self._width, self._propose, self._accept, self._going, repeat=True, clips=True),
         ]
+
+    def member_mask(self, colony: Colony) -> ArrayLike:
+        return self.base.member_mask(_unwrapped(colony))
 
     def observe(self, colony: Colony) -> dict[str, Array]:
         return self.base.observe(_unwrapped(colony))

@@ -183,11 +183,30 @@ def key_at(seed: Array, tick: Array) -> Array:
     return hash_words(~seed, 2 * tick + np.arange(2, dtype=np.uint32))  # `seed` keys stage 0
 
 
-def observe(setup: Setup, colony: Colony) -> dict[str, Array]:
+def reported_colony(algorithm: Algorithm, colony: Colony, ledger: Ledger | None = None) -> Colony:
+    """The colony as users see it: discarded and unevaluated rows have NaN points and values.
+
+    Their violation stays +inf, so that scores still rank them last. Without the ``ledger``, a point
+    given as ``x0`` counts as evaluated. Takes a batch of runs, and NumPy arrays, too.
+    """
+    xp: Any = np if isinstance(colony.x, np.ndarray) else jnp
+    if ledger is None:
+        evaluated = ~xp.isnan(colony.x).any(-1)
+    else:
+        # A run's first evaluations fill the rows in order, and a block cut short fills none.
+        accepted = ledger.evals - ledger.answered
+        evaluated = accepted[..., None] > np.arange(colony.size, dtype=np.int32)
+    shown = evaluated & algorithm.member_mask(colony)
+    score = Score(xp.where(shown, colony.score.value, np.nan), colony.score.violation)
+    return colony._replace(x=xp.where(shown[..., None], colony.x, np.nan), score=score)
+
+
+def observe(setup: Setup, colony: Colony, ledger: Ledger | None = None) -> dict[str, Array]:
     """The traces of one run at this moment."""
     traces = setup.algorithm.observe(colony)
     if setup.recorder.function is not None:
-        traces = {**traces, **setup.recorder.function(colony)}
+        reported = reported_colony(setup.algorithm, colony, ledger)
+        traces = {**traces, **setup.recorder.function(reported)}
     return {name: jnp.asarray(trace, colony.x.dtype) for name, trace in traces.items()}
 
 
@@ -240,10 +259,12 @@ def blank_state(setup: Setup, x0: Any, constrained: bool) -> State:
         return Score(full(np.inf, *shape), full(np.inf, *shape) if constrained else None)
 
     zero, counters = full(0, dtype=np.int32), full(0, sources, dtype=np.int32)
+    given = (x0 == x0).any(-1).astype(np.int32)  # not NaN, in NumPy's arrays or JAX's
+    trials = given if algorithm.marks_x0 else counters
     sequential = getattr(algorithm, "update", None) == "sequential"
     width, points = block_width(stages_of(algorithm, dim)), len(setup.checkpoints)
     blank = State(
-        Colony(x0, worst(sources), counters, queue=counters if sequential else None),
+        Colony(x0, worst(sources), trials, queue=counters if sequential else None),
         Position(zero, zero, zero, full(0, dtype=np.uint32), setup.seed),
         Outlook(setup.box.start_lower, worst(), full(0)),
         Ledger(zero, zero, full(np.nan, dim), worst(), zero, zero, zero, worst(width)),

@@ -171,7 +171,7 @@ def test_a_float32_run_has_no_wide_numbers_and_no_matrix_in_many_dimensions(dim)
 
     def cycle(x, key):
         known = context(Stream(key, np.float32), dim)
-        colony = algorithm.start(Colony(x, Score(x[:, 0]), None), known)
+        colony = algorithm.start(Colony(x, Score(x[:, 0]), jnp.zeros(len(x), np.int32)), known)
         colony = update.apply(colony, known)
         return phase.accept(colony, phase.propose(colony, known), colony.score, known)
 
@@ -202,3 +202,38 @@ def test_it_solves_a_narrow_mixed_problem_in_float32_and_restarts_larger(quick_c
     np.testing.assert_allclose(result.runs.x, [[1, 1, 1, 17, 0, 2]] * 2, atol=1e-2)
     assert (result.runs.extras["restarts"] > 2).all()
     assert np.unique(result.history.traces["population"]).tolist() == [9, 18, 36]
+
+
+def asked(function, max_evals, **options):
+    """The points that four samples at a time, with a small first step, try in two dimensions."""
+    search, blocks = (
+        abcjax.AskTell(
+            [(-5, 5)] * 2, CMAES(sources=4, step=1e-4, largest=8), max_evals=max_evals, **options
+        ),
+        [],
+    )
+    while not search.done:
+        blocks.append(search.ask())
+        search.tell(function(blocks[-1]))
+    return np.array(blocks), search.result()
+
+
+@pytest.mark.xdist_group("tiny-cmaes")
+@pytest.mark.parametrize("x0", [[[4, 3]], [[5, 5], [4.9, 4.5]], [[5, -5]]])
+def test_it_starts_at_the_best_given_point_though_a_drawn_one_is_better(quick_compile, x0):
+    def bowl(x):
+        return (np.square(x)).sum(-1)
+
+    (first, samples), _ = asked(bowl, 8, x0=x0)
+    assert bowl(first).min() < bowl(x0).min()
+    np.testing.assert_allclose(samples, [min(x0, key=bowl)] * 4, atol=5e-3)
+
+
+@pytest.mark.xdist_group("tiny-cmaes")
+def test_a_level_search_restarts_elsewhere_with_twice_the_samples(quick_compile):
+    blocks, result = asked(lambda x: np.ones(len(x)), 160)
+    # It is level for 10 + 30D/λ = 25 generations after its first.
+    jumps = np.flatnonzero(abs(np.diff(blocks[1:].mean(1), axis=0)).max(-1) > 0.1)
+    assert jumps.tolist() == [25]
+    assert result.runs.extras["restarts"] == 1
+    assert result.history.traces["population"][0, [5, -1]].tolist() == [4, 8]

@@ -35,9 +35,9 @@ def search(function, max_evals, bounds=BOUNDS, algorithm="hive", **options):
     )
 
 
-def asked(function, max_evals, bounds=BOUNDS):
+def asked(function, max_evals, bounds=BOUNDS, **options):
     points = []
-    result = search(lambda x: (points.extend(x), function(x))[1], max_evals, bounds)
+    result = search(lambda x: (points.extend(x), function(x))[1], max_evals, bounds, **options)
     return np.array(points), result
 
 
@@ -135,6 +135,47 @@ def test_the_opening_yields_to_the_employed_bees_by_the_budget():
     employed = result.history.traces["caste"] == 2
     assert employed[:, result.history.evals > 0.72 * 8000][:, 0].all()
     assert not employed[:, result.history.evals < 0.6 * 8000].any()
+
+
+def test_the_basin_of_the_best_given_point_is_searched_first():
+    def two_basins(x):
+        return np.minimum(50 * ((x - 4) ** 2).sum(-1), 1 + 0.1 * ((x + 1) ** 2).sum(-1))
+
+    x0 = np.array([[5.0] * DIM, [4.2] * DIM])
+    points, result = asked(two_basins, 600, x0=x0)
+    first, samples = points[: 2 * 3 * 8].reshape(2, 3, 8, DIM)
+    assert (two_basins(first).min(-1) < two_basins(x0).min()).all()
+    assert abs(samples - 4.2).max() < 0.2
+    assert (result.runs.fun < 1e-3).all()
+
+
+def test_onlookers_resume_their_paused_search_if_the_employed_bees_found_nothing_better():
+    hive = abcjax.Hive(sources=4)
+
+    def after_the_employed(rng, elite):
+        now = context(rng, 2, cycle=9, progress=0.9, reach=5.0)
+        x = jnp.zeros((4, 2))
+        colony = abcjax.operators.Colony(x * np.nan, Score(x[:, 0]), jnp.zeros(4, np.int32))
+        nest = hive.start(colony, now).memory
+        learned = nest.sampling.gaussian._replace(mean=floats(1, 2), factor=floats(*factor))
+        rota = nest.rota._replace(caste=jnp.int32(2), paused=jnp.bool_(True))
+        scores = Score(jnp.full_like(nest.comb.elite_score.value, elite))
+        nest = nest._replace(
+            rota=rota,
+            sampling=nest.sampling._replace(gaussian=learned),
+            comb=nest.comb._replace(elite_score=scores),
+        )
+        nest = hive.cycle(2)[0].apply(colony._replace(x=x, memory=nest), now).memory
+        return nest.rota.caste, nest.sampling.gaussian
+
+    factor = [[0.5**4, 0], [0.5**5, 0.5**9]]
+    # The best value so far is 5.
+    castes, gaussians = computed(
+        lambda rng: jax.vmap(lambda elite: after_the_employed(rng, elite))(floats(6, 5))
+    )
+    assert castes.tolist() == [0, 0]
+    assert (gaussians.mean[0].tolist(), gaussians.factor[0].tolist()) == ([1, 2], factor)
+    assert gaussians.factor[1, 1, 0] == 0  # a round one, at the employed bees' best
 
 
 def test_only_ranks_count_and_units_do_not():
