@@ -139,9 +139,14 @@ def _solve(
 
     x = lax.custom_root(optimality, lower, search, _solve_linear)
     held, bound = _bounds_held(x, jax.grad(value)(x), lower, upper)
-    closed, constants = jax.closure_convert(value, x)
-    least = _envelope(closed, x, jnp.where(held, bound, 0), *constants)
-    leaves = map(jnp.asarray, jax.tree.leaves((objective, lower, upper)))
+    constants, structure = jax.tree.flatten(objective)
+    least = _envelope(
+        lambda x, *leaves: _value(x, structure.unflatten(leaves)),
+        x,
+        jnp.where(held, bound, 0),
+        *constants,
+    )
+    leaves = map(jnp.asarray, (*constants, lower, upper))
     inputs = sum(leaf.real.sum() for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.inexact))
     return (
         (x, least),

@@ -74,11 +74,12 @@ def test_the_derivative_is_that_of_the_global_basin():
 
 
 def test_a_kink_gives_nan_and_the_smooth_side_its_derivative():
-    def loss(x, point):  # the nearest point of the unit disc
-        return ((x - point) ** 2).sum() + 10 * jnp.maximum((x * x).sum() - 1, 0)
+    def loss(x, point, weight):  # the nearest point of the unit disc
+        return ((x - point) ** 2).sum() + weight * jnp.maximum((x * x).sum() - 1, 0)
 
     def with_point(point):
-        found = abcjax.argmin(loss, [(-3, 3)] * 2, args=point, return_value=True, **SEARCH)
+        args = point, jnp.int32(10)
+        found = abcjax.argmin(loss, [(-3, 3)] * 2, args=args, return_value=True, **SEARCH)
         return found, found[0]
 
     points = np.array([[2.0, 1.0], [0.5, 0.2]])
