@@ -298,7 +298,9 @@ def _is_stationary(objective: Objective, x: Array, lower: Array, upper: Array) -
     # At a kink, automatic differentiation may give zero as the mean of the two sides.
     jumps = abs(gradients[:2] - gradient) > tolerance + 2 * (rounding + abs(changes[:2]))
     zero = (abs(gradient) <= tolerance) & jnp.isfinite(tolerance)
-    return (held | (zero & ~jumps.any(0))).all()
+    # Beside the tip of a cone the Hessian is huge, and so is the tolerance, but the slope is level.
+    here, around = (jnp.nanmax(jnp.where(held, 0, abs(g) * width)) for g in (gradient, gradients))
+    return (held | (zero & ~jumps.any(0))).all() & ~(_NOISE_MARGIN * here > around)
 
 
 @jax.custom_jvp

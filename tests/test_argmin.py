@@ -118,6 +118,7 @@ SMOOTH = {
 NOT_STATIONARY = {
     "weak kink": (lambda z, _: 1e4 + squares(z) + 1e-3 * abs(z[0]), 1e-9),
     "kink with a zero gradient": (lambda z, _: squares(z) + jnp.maximum(z, -z).sum(), 0),
+    "tip of a cone": (lambda z, _: jnp.sqrt(squares(z)), 1e-6),
     "far from a minimum": (lambda z, _: jnp.log(1e-12 + squares(z)), 1),
 }
 
