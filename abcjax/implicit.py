@@ -141,7 +141,7 @@ def _solve(
     held, bound = _bounds_held(x, jax.grad(value)(x), lower, upper)
     constants, structure = jax.tree.flatten(objective)
     least = _envelope(
-        lambda x, *leaves: _value(x, structure.unflatten(leaves)),
+        lambda x, *leaves: _value(x, jax.tree.unflatten(structure, leaves)),
         x,
         jnp.where(held, bound, 0),
         *constants,

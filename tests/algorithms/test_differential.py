@@ -221,7 +221,7 @@ def test_the_population_is_sized_by_the_dimension_and_shrinks_linearly(quick_com
     np.testing.assert_allclose(blocks[:-1], [144, 144, *planned[1:-2]], atol=0.5)
     assert result.nit == len(blocks) - 2 + (blocks[-1] == 4)
     assert np.isfinite(result.runs.colony_fun).sum() == 4
-    assert result.runs.colony_fun.min() == result.fun
+    assert np.nanmin(result.runs.colony_fun) == result.fun
 
 
 def test_deet_rewards_gains_guards_its_archive_and_frees_the_stuck():
