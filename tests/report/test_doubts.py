@@ -90,7 +90,7 @@ def test_evidence_or_an_option_settles_a_doubt(tmp_path, files, options, error):
         ({"x.csv": "method,function,run,error\nW,5,1,2\nW,5,1,3\n"}, "given twice$"),
         ({"x.csv": "function,dim,error\nid,size,abs\n5,10,2\n"}, "line 2.*'abs'.*row of units"),
         ({"x.csv": "function,error\n,(x 1000)\n5,2\n"}, "line 2.*row of units"),
-        ({"x.csv": "function,error\n-,-\n5,2\n"}, "line 2: the function must be"),
+        ({"x.csv": "F1,F5\n-,-\n5,2\n"}, "line 2.*'-' is not a number"),
         ({"x.csv": "function,mean,std\n5,2,-1\n"}, "deviation cannot be negative"),
         ({"x.csv": 'function,error\n5,1\n"5,2\n'}, "never closed"),
         ({"W_10.txt": text(np.random.default_rng(0).random((30, 5)))}, "names no function"),
@@ -108,6 +108,7 @@ def test_the_doubtful_and_the_impossible_are_refused(tmp_path, files, message):
     "table",
     [
         "algorithm,function,run,error,time\n,,,-,s\nW,5,1,2.5,9\nW,5,2,3.5,9\n",
+        "algorithm,function,run,error\n,,-,-\nW,5,1,2.5\nW,5,2,3.5\n",
         "function;error\n[-];[kg/m]\n5;2,5\n5;3,5\n",
         "run,Wasp F5,Moth F5\n,kg,kg\n1,2.5,2.5\n2,3.5,3.5\n",
     ],

@@ -266,7 +266,9 @@ def _is_lower_header(row: list[str]) -> bool:
 def _is_units_row(row: list[str], line: Line, headings: list[str], place: str) -> bool:
     """Whether the row under the headings gives units. One that only may do so is refused."""
     words = [field for field in row if field and not numbers.LACKING.fullmatch(field)]
-    if not words or row == headings or any(map(numbers.is_entry, words)):
+    # Dashes alone could be failed runs, but not if they also stand where a row is named.
+    dashes = set("".join(row)) <= set("-–—") and any(role_of(text) in _KEYS for text in headings)
+    if not (words or dashes) or row == headings or any(map(numbers.is_entry, words)):
         return False
     if all(map(_UNIT.fullmatch, words)):
         warnings.warn(f"{place}, line {line.number} is passed over as a row of units", stacklevel=1)
