@@ -1,4 +1,4 @@
-"""A mistake in a user's algorithm, told as its place and its remedy."""
+"""Error messages for mistakes in a user's algorithm, with the line and the remedy."""
 
 import contextlib
 import difflib
@@ -12,7 +12,8 @@ import jax
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import unrefined
 from abcjax.operators import Box, Colony, Context, Score, Stream
-from abcjax.tracing.reach import is_users, is_users_file
+from abcjax.tracing.installed import is_core_file
+from abcjax.tracing.reach import is_core, is_users_file
 
 _OURS = (Colony, Context, Box, Score, Stream)
 _DRAWS = (
@@ -46,7 +47,7 @@ class VariantError(ValueError, TypeError):
 def place_of(algorithm: Algorithm) -> str:
     """The file and line of its cycle or, failing that, of its class."""
     kind = type(unrefined(algorithm))
-    if is_users(kind.cycle):
+    if inspect.isfunction(kind.cycle) and not is_core(kind.cycle):
         return f"{kind.cycle.__code__.co_filename}:{kind.cycle.__code__.co_firstlineno}"
     try:
         return f"{inspect.getsourcefile(kind)}:{inspect.getsourcelines(kind)[1]}"
@@ -61,7 +62,12 @@ def explained(algorithm: Algorithm) -> Iterator[None]:
         yield
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [f"{f.filename}:{f.lineno}" for f in frames if is_users_file(f.filename)]
+        file = place_of(algorithm).rpartition(":")[0]  # it may be installed as a library
+        own = [
+            f"{frame.filename}:{frame.lineno}"
+            for frame in frames
+            if is_users_file(frame.filename) or (frame.filename == file and not is_core_file(file))
+        ]
         place = getattr(error, "place", None) or (own[-1] if own else place_of(algorithm))
         in_a_draw = any(frame.filename == inspect.getfile(Stream) for frame in frames)
         told = _told(error, unrefined(algorithm), in_a_draw)

@@ -1,4 +1,4 @@
-"""An algorithm of the user's, rehearsed before it runs.
+"""Tracing a user's algorithm on a stand-in objective before it runs.
 
 Tracing a cycle shows what it computes, which decides whether a compiled program still serves,
 and brings its mistakes out early.
@@ -48,7 +48,7 @@ _DRAWS = (
 _MEMORY = "keep state in colony.memory, and print with jax.debug.print"
 
 _repeatable: set[str] = set()
-"""Editions that came out the same twice."""
+"""Digests of the traces that came out the same twice."""
 
 
 def takes_gradients(algorithm: Algorithm, edition: Edition | None) -> bool:
@@ -58,7 +58,7 @@ def takes_gradients(algorithm: Algorithm, edition: Edition | None) -> bool:
 def edition_of(
     algorithm: Algorithm, dim: int, dtype: Any, constrained: bool, recorder: Recorder | None = None
 ) -> Edition | None:
-    """What the algorithm and ``record=`` compute just now; None if all the code is ours."""
+    """The identity of the algorithm's and ``record=``'s trace; None if all the code is ours."""
     recorder = recorder or Recorder()
     if not reaches_users_code(algorithm, recorder):
         return None

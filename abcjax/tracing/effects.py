@@ -1,4 +1,4 @@
-"""What a call does besides returning, which a compiled program would not do again."""
+"""Detecting a call's side effects and random draws, which a compiled program would not repeat."""
 
 import contextlib
 import itertools
@@ -12,7 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from abcjax.tracing.reach import Place, holds_tracer, is_users_file, places
+from abcjax.tracing.reach import (
+    Place,
+    holds_tracer,
+    is_core,
+    is_users,
+    is_users_file,
+    module_name,
+    places,
+)
 
 _LARGEST_CHECKED_ARRAY = 2**22  # bytes
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
@@ -24,10 +32,13 @@ _ABSENT = object()
 
 
 class Watch:
-    """The state within reach of some functions, as it was when the watch began."""
+    """Records the state within reach of some functions, and later tells what has changed."""
 
     def __init__(self, *roots: Any) -> None:
-        self._before = [(place, held, _insides(place.holder)) for place, held in places(*roots)]
+        # The modules that define the roots are the user's, wherever they are installed.
+        own = {module_name(root) for root in roots if not is_core(root)}
+        within = places(*roots, follows=lambda one: is_users(one) or module_name(one) in own)
+        self._before = [(place, held, _insides(place.holder)) for place, held in within]
         holders = (place.holder for place, *_ in self._before)
         self._generators: list[Any] = [one for one in holders if isinstance(one, _GENERATORS)]
         # Servers and schedulers draw from `random` in their threads; listening hears only ours.
@@ -39,9 +50,21 @@ class Watch:
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
-        """Also notice output, and fresh generators, unless a profiler has the hook for that."""
-        with _hooked(sys.getprofile, sys.setprofile, self._hear):
+        """Also notice output and new generators, by Python's profiling hook."""
+        profiler: Any = sys.getprofile()
+
+        def hook(frame: types.FrameType, event: str, called: Any) -> None:
+            self._hear(frame, event, called)
+            if callable(profiler):
+                profiler(frame, event, called)
+
+        sys.setprofile(hook)
+        try:
             yield
+        finally:
+            sys.setprofile(profiler if callable(profiler) else None)
+            if not callable(profiler) and hasattr(profiler, "enable"):
+                profiler.enable()  # cProfile's hook is in C, and only it can set that again
 
     def _hear(self, frame: types.FrameType, event: str, called: Any) -> None:
         if event == "call" and "callback" in frame.f_code.co_name:
@@ -86,23 +109,14 @@ class Watch:
                 lines[:] = [f"{frame.f_code.co_filename}:{frame.f_lineno}"]
             return follow
 
-        with self.listening(), _hooked(sys.gettrace, sys.settrace, follow):
-            call()
+        debugger = sys.gettrace()
+        sys.settrace(follow)
+        try:
+            with self.listening():
+                call()
+        finally:
+            sys.settrace(debugger)
         return lines[0] if lines and self.drew() else None
-
-
-@contextlib.contextmanager
-def _hooked(
-    current: Callable[[], Any], install: Callable[[Any], None], hook: Any
-) -> Iterator[None]:
-    if current() is not None:
-        yield
-        return
-    install(hook)
-    try:
-        yield
-    finally:
-        install(None)
 
 
 def _is_deliberate(frame: types.FrameType | None) -> bool:
@@ -116,7 +130,7 @@ def _is_deliberate(frame: types.FrameType | None) -> bool:
 
 
 def _seeds_a_generator(frame: types.FrameType) -> bool:
-    """Libraries also take entropy for names, and ``RandomState`` even when it is given a seed."""
+    """Whether entropy is taken as a seed; not for a name, or by a seeded ``RandomState``."""
     caller = frame.f_back.f_code.co_names if frame.f_back else ()
     return frame.f_globals.get("__name__") == "random" and "RandomState" not in caller
 
@@ -133,7 +147,7 @@ def _same(old: Any, new: Any) -> bool:
 
 
 def _insides(thing: Any) -> Any:
-    """State that is not made of Python objects."""
+    """A checksum or size for the state of an array, a counter or a set."""
     if isinstance(thing, np.ndarray):
         is_checked = thing.flags.writeable and thing.nbytes <= _LARGEST_CHECKED_ARRAY
         return zlib.crc32(thing.tobytes()) if is_checked else None

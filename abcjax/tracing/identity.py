@@ -16,7 +16,7 @@ import jax
 import jax.extend.core
 import numpy as np
 
-from abcjax.tracing.reach import reaches_users_code
+from abcjax.tracing.reach import is_users, places
 
 T = TypeVar("T")
 
@@ -29,10 +29,10 @@ _known: contextvars.ContextVar[dict[Hashable, Any] | None] = contextvars.Context
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Identity:
-    """A program, less the values of its arguments."""
+    """Identifies a traced program, whatever the values of its arguments."""
 
     digest: str
-    """Of its StableHLO, so it is the same in every process."""
+    """A digest of its StableHLO, which is the same in every process."""
     callbacks: tuple[Any, ...] = ()
     """The Python that it calls while it runs, which StableHLO only numbers."""
     coarsest: str = "float64"
@@ -41,7 +41,7 @@ class Identity:
 
     @classmethod
     def of(cls, *traces: Any) -> "Identity":
-        """From the results of ``jax.jit(...).trace``."""
+        """The identity of some results of ``jax.jit(...).trace``."""
         text = "".join(trace.lower().as_text() for trace in traces)
         kinds = {"bf16": "bfloat16", "f16": "float16", "f32": "float32"}
         used = (name for short, name in kinds.items() if re.search(f"[<x]{short}>", text))
@@ -56,7 +56,9 @@ class Identity:
     def calls_user(self) -> bool:
         """Whether a callback is the user's doing, and not a library's way to raise an error."""
         is_pure = all("vmap_method" in parameters for parameters in self.callbacks)
-        return not is_pure or reaches_users_code(*self.callbacks)
+        holders = (place.holder for place, _ in places(*self.callbacks))
+        code = (one for one in holders if isinstance(one, types.FunctionType | type))
+        return not is_pure or any(map(is_users, code))
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -121,7 +123,7 @@ def _parts(thing: Any) -> list[Any] | None:
 
 
 def digest_of(tree: Any) -> str:
-    """Of the shapes and numbers of a pytree of arrays."""
+    """A digest of the shapes and numbers of a pytree of arrays."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
@@ -154,7 +156,7 @@ def is_current() -> bool:
 
 @contextlib.contextmanager
 def unchanged_code() -> Iterator[None]:
-    """A span in which the user cannot change anything, so that ``once`` need not look twice."""
+    """A context in which the user's code is taken not to change, so ``once`` caches results."""
     known = _known.get()
     token = _known.set({} if known is None else known)
     try:

@@ -1,54 +1,63 @@
 """The state that users' code can reach: globals, closures, attributes and containers.
 
-No such walk is complete, so no compiled program is ever chosen by it.
+The walk is quick and not complete: it reads only the ends of a long container.
 """
 
 import collections
 import contextlib
 import functools
 import itertools
-import os
-import site
 import sys
-import sysconfig
 import types
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from abcjax.tracing.installed import is_core_file, metadata_of
+
 _MOST_PLACES = 20_000
 _MOST_AT_EACH_END = 200
 _INERT = (str, bytes, int, float, complex, type(None), np.generic, jax.Array, jax.core.Tracer)
-_LINKS = ("__self__", "__func__", "__wrapped__", "func", "args", "keywords", "fget")
-_WRAPPERS = (types.MethodType, functools.partial, staticmethod, classmethod, property)
-_LIBRARIES = tuple(
-    os.path.join(folder, "")
-    for folder in (
-        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        str(Path(__file__).parents[1]),
-    )
-)
+LINKS = ("__self__", "__func__", "__wrapped__", "func", "args", "keywords", "fget")
+"""The attributes under which ``WRAPPERS`` hold their function and its arguments."""
+WRAPPERS = (types.MethodType, types.BuiltinMethodType, functools.partial)
+WRAPPERS += (staticmethod, classmethod, property)  # type: ignore[assignment]
 
 
 def is_users_file(filename: str) -> bool:
     """Whether code is neither Python's, an installed library's nor ours."""
-    return not filename.startswith((*_LIBRARIES, "<frozen", "<string>"))
+    return not (filename == "<string>" or is_core_file(filename) or metadata_of(filename))
 
 
 def is_users_module(module: Any) -> bool:
+    """Whether the user wrote this module."""
     return _is_users_name(getattr(module, "__name__", ""))
 
 
 def is_users(thing: Any) -> bool:
-    """Whether the user wrote this function or class."""
-    if isinstance(thing, types.FunctionType):
-        return _is_users_name(thing.__globals__.get("__name__") or "")
-    return _is_users_name(getattr(thing, "__module__", None) or "")
+    """Whether the user wrote this function, class or module."""
+    return _is_users_name(module_name(thing))
+
+
+def is_core(thing: Any) -> bool:
+    """Whether a function, class, module or instance is from Python, JAX, NumPy or abcjax."""
+    name = module_name(thing)
+    if file := getattr(sys.modules.get(name), "__file__", None):
+        return name != "__main__" and is_core_file(file)
+    package = name.partition(".")[0]
+    return package in sys.stdlib_module_names or package in ("jax", "jaxlib", "numpy")
+
+
+def module_name(thing: Any) -> str:
+    """The name of the module that defines a function or class, or an instance's class."""
+    if isinstance(thing, types.FunctionType):  # functools.wraps changes its __module__
+        return thing.__globals__.get("__name__") or ""
+    if isinstance(thing, types.ModuleType):
+        return getattr(thing, "__name__", "")
+    name = (thing if isinstance(thing, type) else type(thing)).__module__
+    return name if isinstance(name, str) else ""
 
 
 def _is_users_name(name: str) -> bool:
@@ -76,6 +85,8 @@ class Place(NamedTuple):
     holder: Any
     variables: tuple[str, ...] | None = None
     """For a function's globals, those that it names."""
+    is_open: bool = False
+    """For a class or a module, whether its attributes are read; for others, the private ones."""
 
     def contents(self) -> dict[Any, Any]:
         """What it holds now; of a long container, the two ends."""
@@ -94,7 +105,7 @@ class Place(NamedTuple):
                     enumerate(holder), zip(itertools.count(len(holder) - 1, -1), reversed(holder))
                 )
             )
-        return _attributes(holder)
+        return attributes(holder, self.is_open)
 
     def put(self, key: Any, value: Any) -> None:
         if isinstance(self.holder, types.CellType):
@@ -119,11 +130,10 @@ def _ends(forward: Any, backward: Any) -> list[Any]:
     ]
 
 
-def _attributes(thing: Any) -> dict[str, Any]:
+def attributes(thing: Any, is_open: bool) -> dict[str, Any]:
+    """An object's own attributes, read without running its code. See ``Place.is_open``."""
     if isinstance(thing, types.ModuleType | type):
-        if not (is_users(thing) if isinstance(thing, type) else is_users_module(thing)):
-            return {}
-        own = vars(thing).items()
+        own = dict(vars(thing)).items() if is_open else ()
         return {k: v for k, v in own if not k.startswith("__") or isinstance(v, types.FunctionType)}
     found = {}
     with contextlib.suppress(AttributeError, TypeError):
@@ -133,32 +143,38 @@ def _attributes(thing: Any) -> dict[str, Any]:
             if isinstance(slot, types.MemberDescriptorType):
                 with contextlib.suppress(AttributeError):
                     found[name] = slot.__get__(thing)
-    if is_users(type(thing)) or isinstance(thing, types.SimpleNamespace | types.FunctionType):
+    if is_open or isinstance(thing, types.SimpleNamespace | types.FunctionType):
         return found
     # A library's private attributes are its caches.
     return {k: v for k, v in found.items() if not str(k).startswith("_") or k == "__wrapped__"}
 
 
-def _behind(thing: Any, name: str) -> Iterator[Place]:
-    """What a thing leads to, other than its contents."""
+def _linked(thing: Any, name: str, follows: Callable[[Any], bool]) -> Iterator[Place]:
+    """A function's closure, defaults and globals, a wrapper's function, or an object's class."""
     if isinstance(thing, types.FunctionType):
         code = thing.__code__
         yield from map(Place, code.co_freevars, thing.__closure__ or ())
         yield from (Place(name, given) for given in (thing.__defaults__, thing.__kwdefaults__))
-        if is_users(thing):
+        if follows(thing):
             named = tuple(sorted({name for inner in inner_code(code) for name in inner.co_names}))
             yield Place(name, thing.__globals__, named)
             imported = (name for name in named if name not in thing.__globals__)
             yield from (Place(name, sys.modules.get(name)) for name in imported)
-    elif isinstance(thing, (*_WRAPPERS, types.BuiltinMethodType)):
-        yield from (Place(name, getattr(thing, link, None)) for link in _LINKS)
+    elif isinstance(thing, WRAPPERS):
+        yield from (Place(name, getattr(thing, link, None)) for link in LINKS)
     else:
         kinds = thing.__bases__ if isinstance(thing, type) else [type(thing)]
-        yield from (Place(kind.__name__, kind) for kind in kinds if is_users(kind))
+        yield from (Place(kind.__name__, kind) for kind in kinds if follows(kind))
 
 
-def places(*roots: Any) -> Iterator[tuple[Place, dict[Any, Any]]]:
-    """Everything within reach of the roots, nearest first, with what it holds."""
+def places(
+    *roots: Any, follows: Callable[[Any], bool] = is_users
+) -> Iterator[tuple[Place, dict[Any, Any]]]:
+    """Everything within reach of the roots, nearest first, with what it holds.
+
+    ``follows`` chooses the functions, classes and modules whose variables are read. Cells stored
+    by abcjax 0.1 hold digests that depend on the order of this walk.
+    """
     waiting = collections.deque(Place("its own state", root) for root in roots)
     seen: dict[Any, Any] = {}
     while waiting and len(seen) < _MOST_PLACES:
@@ -166,19 +182,24 @@ def places(*roots: Any) -> Iterator[tuple[Place, dict[Any, Any]]]:
         mark = (id(place.holder), place.variables)
         if isinstance(place.holder, _INERT) or mark in seen:
             continue
+        place = place._replace(is_open=follows(place.holder))
         seen[mark], contents = place.holder, place.contents()
         yield place, contents
-        waiting.extend(_behind(place.holder, place.name))
+        waiting.extend(_linked(place.holder, place.name, follows))
         waiting.extend(
             Place(k if isinstance(k, str) else place.name, v) for k, v in contents.items()
         )
 
 
 def holds_tracer(value: Any) -> bool:
+    """Whether a value is a tracer or contains one."""
     held = (inner for _, contents in places([value]) for inner in contents.values())
     return any(isinstance(inner, jax.core.Tracer) for inner in held)
 
 
 def reaches_users_code(*roots: Any) -> bool:
-    holders = (place.holder for place, _ in places(*roots))
-    return any(isinstance(one, types.FunctionType | type) and is_users(one) for one in holders)
+    """Whether any code within reach is not Python's, JAX's, NumPy's or abcjax's.
+
+    An installed library counts, since the user may have written or edited it.
+    """
+    return not all(is_core(place.holder) for place, _ in places(*roots))
