@@ -53,6 +53,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the study's folder, which papers and tables can share (default: reproduction)",
     )
     add("--redo", action="append", default=[], metavar="LABEL", help="compute this algorithm again")
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="accept this algorithm's stored cells although the code has changed",
+    )
     add("--runs", type=int, help="default: as in the paper, or 30 for claims")
     add("--seed", type=int, default=0)
     add("--format", choices=FORMATS, default="terminal", help="what to print")
@@ -63,9 +70,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     reproduction, out = _chosen(args), args.out.expanduser()
     if args.dry_run:
-        print(reproduction.study.plan(out, redo=args.redo))
+        print(reproduction.study.plan(out, redo=args.redo, keep=args.keep))
         return 0
-    results = reproduction.study.run(out, scheduler=args.scheduler, progress=True, redo=args.redo)
+    results = reproduction.study.run(
+        out, scheduler=args.scheduler, progress=True, redo=args.redo, keep=args.keep
+    )
     report = reproduction.report(results.cells)
     name = _file_name(args)
     for suffix in ("html", "md", "csv"):

@@ -40,6 +40,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help=f"where results are kept (default: {DEFAULT_OUT})")
     add("--dry-run", action="store_true", help="show the plan, and compute nothing")
     add("--redo", action="append", default=[], metavar="LABEL", help="compute this algorithm again")
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="accept this algorithm's stored cells although the code has changed",
+    )
     add("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("algorithms").add_argument
@@ -85,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out is None and "out" in table:
         out = description.folder / Path(str(table["out"])).expanduser()
     if args.dry_run:
-        print(study.plan(out, redo=args.redo))
+        print(study.plan(out, redo=args.redo, keep=args.keep))
         return 0
     results = study.run(
         out,
@@ -93,6 +100,7 @@ def run(args: argparse.Namespace) -> int:
         batching=args.batching,
         progress=not args.quiet,
         redo=args.redo,
+        keep=args.keep,
     )
     if os.environ.get("ABCJAX_TRACEBACK"):
         for failure in results.failures:

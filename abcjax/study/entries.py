@@ -33,6 +33,11 @@ FORMAT_VERSION = 1
 _HEADER = "cell.json"
 _TRACE = "trace."
 _PER_RUN = ("value", "error", "evals", "violation", "x", "history_error", "evals_to_target")
+# What is compared where a cell has no evidence for its algorithm or its objective.
+_DIGESTS_OF = {
+    "algorithm": ("code for the algorithm",),
+    "objective": ("code for the objective", "constraints", "data"),
+}
 
 
 class DamagedFileError(ValueError):
@@ -63,7 +68,8 @@ class Entry:
             name: np.concatenate([ours[name], theirs[name]]) for name in ours if name in theirs
         }
         batches = self.header["batches"] + later.header["batches"]
-        return Entry({**later.header, "history_evals": points, "batches": batches}, arrays)
+        header = {**self.header, **later.header, "history_evals": points, "batches": batches}
+        return Entry(header, arrays)
 
     def _recorded_at(self, points: list[int]) -> dict[str, np.ndarray]:
         """The arrays with a history at ``points``, which may go on after these runs have ended.
@@ -82,7 +88,7 @@ class Entry:
         return arrays
 
     def conflicts(self, task: Task) -> list[str]:
-        """How ``task`` differs from what these runs were computed from."""
+        """How the task's settings, budget, seed and box differ from those of these runs."""
         stored, wanted = self.header, describe(task)
         # A setting that did not exist yet is taken to have had its default.
         then = {**_plain(task.algorithm.defaults()), **stored["settings"]}
@@ -92,22 +98,48 @@ class Entry:
         for name in ("seed", "max_evals", "max_cycles", "dtype", "optimum", "threshold"):
             pairs.append((name, stored[name], wanted[name]))
         found = [f"{name}={old}, not {new}" for name, old, new in pairs if old != new]
-        # Evidence knows a change of code from a change of wording, and a digest does not.
-        for name in ["bounds"] if "evidence" in stored else wanted["digests"]:
-            old, new = stored["digests"].get(name), wanted["digests"][name]
-            if old and new and old != new:
-                found.append(f"other {name}")
-        return found or [f"other code for the {part}" for part in self._changed_code(task)]
+        return found + ["other bounds"] * (
+            stored["digests"]["bounds"] != wanted["digests"]["bounds"]
+        )
 
-    def _changed_code(self, task: Task) -> list[str]:
-        if "evidence" not in self.header:
-            worst = int(np.nan_to_num(self.arrays["value"], posinf=-np.inf).argmax())
-            x, value = self.arrays["x"][worst], self.arrays["value"][worst]
-            return [] if evidence.still_gives(task, x, value) else ["objective"]
-        old, new = self.header["evidence"], evidence.gather(task)
-        both = sorted(old.keys() & new.keys())
-        changed = [part for part in both if evidence.has_changed(old[part], new[part], task.dtype)]
-        return changed + sorted(old.keys() ^ new.keys())
+    def changed_code(self, task: Task) -> list[str]:
+        """How the task's code and data may differ from what computed these runs."""
+        old, new = self.header.get("evidence", {}), evidence.gather(task)
+        then, now = self.header["digests"], describe(task)["digests"]
+        worst = int(np.nan_to_num(self.arrays["value"], posinf=-np.inf).argmax())
+        sample = self.arrays["x"][worst], self.arrays["value"][worst]
+        found = []
+        for part, names in _DIGESTS_OF.items():
+            if part in old and part in new:
+                difference = new[part].difference(old[part], *sample)
+            elif part in old or (part in new and not new[part].gives(*sample)):
+                difference = "what it computes"
+            elif any(then.get(name) and now.get(name) not in (None, then[name]) for name in names):
+                difference = "its source or data"
+            else:
+                # The source of abcjax's own code has no digest.
+                was_ours = "evidence" in self.header and not then.get(names[0])
+                difference = "its source" if was_ours and now.get(names[0]) else None
+            found += [f"other code for the {part} (a change in {difference})"] * bool(difference)
+        return found
+
+    def with_evidence(self, task: Task) -> "Entry":
+        """These runs, recorded as those of the task's present code."""
+        old = self.header.get("evidence", {})
+        new = {part: one.record(old.get(part, {})) for part, one in evidence.gather(task).items()}
+        return Entry({**self.header, "evidence": new}, self.arrays)
+
+    def kept_for(self, task: Task) -> "Entry":
+        """The same, for code that has changed. The provenance says so."""
+        wanted = describe(task)
+        header = self.header | {name: wanted[name] for name in ("digests", "revision")}
+        header["batches"] = [batch | {"kept": True} for batch in header["batches"]]
+        return Entry(header, self.arrays).with_evidence(task)
+
+    def lacks_evidence(self, task: Task) -> bool:
+        """Whether an earlier release stored it, with less evidence than is kept now."""
+        old = self.header.get("evidence", {})
+        return any("digests" not in old.get(part, {}) for part in evidence.gather(task))
 
     @property
     def revision(self) -> int:

@@ -1,151 +1,183 @@
-"""What a user's algorithm and objective computed when a cell was stored, and whether they still do.
+"""Whether a user's algorithm and objective still compute what they did when a cell was stored.
 
-A trace settles that exactly, but another JAX or abcjax traces the same function differently, and
-some objectives have no trace. Then the code within reach, its numbers and a few values stand in.
+A trace settles that exactly. Some code has no trace, and another JAX or abcjax traces the same
+code differently; then a fingerprint of the code and data within reach and a few values decide.
 """
 
 import contextlib
-import dis
-import hashlib
-import numbers
-import types
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
-from abcjax.algorithms.refined import unrefined
+from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import Refined, unrefined
 from abcjax.engine.process import precision
+from abcjax.engine.state import Edition
 from abcjax.inputs.checking import Checked
 from abcjax.inputs.probes import Prober
-from abcjax.inputs.variant import edition_of
+from abcjax.inputs.variant import edition_of, takes_gradients
 from abcjax.problems import Problem
 from abcjax.runs.goal import read_goal
+from abcjax.study.fingerprint import Fingerprint
+from abcjax.study.legacy import legacy_digests
 from abcjax.study.outside.optimizer import Outside
+from abcjax.study.sources import text_digest
 from abcjax.study.task import Task
-from abcjax.study.usercode import syntax_of
 from abcjax.tracing.identity import digest_of, once, toolchain
-from abcjax.tracing.reach import Place, inner_code, is_users, places
-
-Evidence = dict[str, Any]
 
 _HOST_POINTS = 3
+_NOISY_CALLS = 8
+_NOISY_MARGIN = 20  # times the range of those calls; a stored best value is a lucky one
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What is known of an algorithm, or of an objective with its constraints, as it is now."""
+
+    fingerprint: Fingerprint
+    trace: str | None
+    """A digest of the trace and its data, unless there is none or it calls Python."""
+    legacy_roots: tuple[Any, ...]
+    """What abcjax 0.1 took its digests of."""
+    dtype: Any = np.float64
+    prober: Prober | None = None
+    checked: Checked | None = None
+
+    @property
+    def has_changed_itself(self) -> bool:
+        """Whether code without a trace has been seen to keep a log, a counter or a cache."""
+        return self.trace is None and self.fingerprint.has_changed
+
+    def record(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
+        """As JSON data. What an earlier record left out stays out."""
+        digests, ignored = self.fingerprint.digests(earlier.get("ignored", ()))
+        traced = {"trace": self.trace, "toolchain": toolchain()} if self.trace else {}
+        return {"digests": digests, "ignored": ignored, "values": self._values(), **traced}
+
+    def difference(self, stored: Mapping[str, Any], x: np.ndarray, value: float) -> str | None:
+        """What has changed since a record was stored, in words. The cell has ``value`` at ``x``."""
+        pairs = zip(stored.get("values", ()), self._values(), strict=False)
+        if not all(_close(then, now, np.finfo(self.dtype).eps ** (2 / 3)) for then, now in pairs):
+            return "its values"
+        changed = self._changed_digests(stored)
+        if self.trace and self.trace == stored.get("trace"):
+            # A trace that proved wrong at the points found did not compute the cell.
+            if not changed or self.gives(x, value):
+                return None
+        elif self.trace and stored.get("toolchain") == toolchain():
+            return "what it computes"
+        if not changed and "digests" not in stored and "values" not in stored:
+            return None if self.gives(x, value) else "its values"
+        return ", ".join(changed[:3]) or None
+
+    def gives(self, x: np.ndarray, value: float) -> bool:
+        """Whether an objective may have this value at this point; true of an algorithm."""
+        prober = self.prober
+        if not (prober and prober.probes and np.isfinite(value)) or prober.call.key_passing:
+            return True
+        with precision(self.dtype):
+            if self.checked is not None:
+                return self.checked.gives(x[None], np.array([value]))
+            now = [prober.at(x).outputs[0] for _ in range(_NOISY_CALLS if prober.varies else 1)]
+        margin = np.finfo(x.dtype).eps ** 0.5
+        return _close(value, np.mean(now), margin, margin + _NOISY_MARGIN * np.ptp(now))
+
+    def _values(self) -> list[list[float | None]]:
+        probes = self.prober.probes if self.prober and not self.prober.varies else []
+        return [[float(y) if np.isfinite(y) else None for y in one.outputs] for one in probes]
+
+    def _changed_digests(self, stored: Mapping[str, Any]) -> list[str]:
+        if "digests" in stored:
+            now = self.fingerprint.digests(stored["ignored"])[0]
+            return [name for name, digest in stored["digests"].items() if now.get(name) != digest]
+        if stored["code"] == text_digest(""):  # it was all taken for a library's
+            return []
+        return [f"its {name}" for name, now in self._legacy.items() if stored.get(name, now) != now]
+
+    @functools.cached_property
+    def _legacy(self) -> dict[str, str]:
+        return legacy_digests(*self.legacy_roots)
 
 
 def gather(task: Task) -> dict[str, Evidence]:
-    """As JSON data, for whichever of the two is the user's."""
-    algorithm, problem = task.algorithm, task.problem
-    found = {}
-    with precision(task.dtype):
-        if isinstance(algorithm, Outside):
-            found["algorithm"] = once(id(algorithm), lambda: _sources(algorithm.function))
-        elif edition := edition_of(algorithm, problem.dim, task.dtype, bool(problem.constraints)):
-            kind = type(unrefined(algorithm))
-            functions = [one for one in algorithm.settings().values() if callable(one)]
-            traced = {"trace": edition.identity.digest, "toolchain": toolchain()}
-            sources = once((kind, *map(id, functions)), lambda: _sources(kind, *functions))
-            found["algorithm"] = sources | (traced if not edition.identity.callbacks else {})
+    """The evidence for the ``"algorithm"`` and the ``"objective"``, unless they are built in.
+
+    Within ``unchanged_code`` it is taken once.
+    """
+    return once(("evidence", task), lambda: _gathered(task))
+
+
+def note_changes(gathered: Iterable[Evidence]) -> None:
+    """After some runs, leave out whatever the code has itself changed in them."""
+    for evidence in gathered:
+        if evidence.trace is None:  # or else it is not called while it runs
+            evidence.fingerprint.note_changes()
+
+
+def _gathered(task: Task) -> dict[str, Evidence]:
+    algorithm, problem, dtype = task.algorithm, task.problem, np.dtype(task.dtype)
+    found, edition = {}, None
+    with precision(dtype):
+        if not isinstance(algorithm, Outside):
+            edition = edition_of(algorithm, problem.dim, dtype, bool(problem.constraints))
+        if edition or isinstance(algorithm, Outside):
+            found["algorithm"] = _of_algorithm(algorithm, edition)
         if not problem._is_built_in:
-            found["objective"] = _examined(problem, task.dtype)[0]
+            options = (problem, dtype, takes_gradients(algorithm, edition))
+            found["objective"] = once(("evidence", *options), lambda: _of_objective(*options))
     return found
 
 
-def has_changed(old: Evidence, new: Evidence, dtype: Any) -> bool:
-    same = {name: old[name] == new[name] for name in old.keys() & new.keys()}
-    if same.get("trace") or same.get("toolchain"):
-        return not same["trace"]
-    if not all(same.get(name, True) for name in ("code", "constants", "data")):
-        return True
-    pairs = zip(old.get("values", ()), new.get("values", ()), strict=False)
-    return not all(_close(then, now, np.finfo(dtype).eps ** (2 / 3)) for then, now in pairs)
+def _of_algorithm(algorithm: Algorithm, edition: Edition | None) -> Evidence:
+    # Numbers and words are compared as settings, and anything else is known there only by name.
+    settings = {
+        f"the setting {name}": value
+        for name, value in algorithm.settings().items()
+        if not isinstance(value, int | float | str | None)
+    }
+    if isinstance(algorithm, Outside):
+        code, functions = algorithm.function, []
+    else:
+        code, functions = type(unrefined(algorithm)), list(filter(callable, settings.values()))
+    roots = {"the algorithm": code, **settings}
+    if isinstance(algorithm, Refined):
+        roots["the optimizer"] = algorithm.refine.optimizer
+    key = ("fingerprint", *((name, id(root)) for name, root in roots.items()))
+    trace = edition.identity.digest if edition and not edition.identity.callbacks else None
+    return Evidence(once(key, lambda: Fingerprint(roots)), trace, (code, *functions))
 
 
-def still_gives(task: Task, x: np.ndarray, value: float) -> bool:
-    """Whether the objective has a stored value at its point. This needs no evidence from then."""
-    if task.problem._is_built_in or task.problem.noisy or not np.isfinite(value):
-        return True
-    with precision(task.dtype):
-        evidence, prober, checked = _examined(task.problem, task.dtype)
-        if checked is not None:
-            return checked.gives(x[None], np.array([value]))
-        if not evidence.get("values"):
-            return True
-        margin = np.finfo(x.dtype).eps ** 0.5
-        return _close([value], prober.at(x).outputs[:1], margin, margin)
+def _of_objective(problem: Problem, dtype: np.dtype, differentiated: bool) -> Evidence:
+    goal = read_goal(problem, None, dtype)
+    tracing, box = goal.tracing(differentiated=differentiated), goal.space.box
+    prober = tracing.prober(box)
+    constraints = getattr(problem.constraint_kernel, "fun", problem.constraint_kernel)
+    roots = {
+        "the objective": problem.fun or problem.kernel,
+        "the constraints": constraints,
+        "the problem's data": (problem.data, problem.bias, problem.noisy, problem.bounded),
+    }
+
+    def first_call() -> None:
+        with contextlib.suppress(Exception):  # it shows again, and fails only its own cell
+            prober.one_more()
+
+    fingerprint = Fingerprint.after(first_call, roots)
+    attempt = tracing.attempt(prober, box)
+    checked, trace = attempt if isinstance(attempt, Checked) else None, None
+    if checked and not checked.identity.callbacks:
+        trace = checked.identity.digest + digest_of(checked.objective.data)
+    elif prober.probes:
+        with contextlib.suppress(Exception):
+            prober.repeat()
+            prober.fill(_HOST_POINTS)
+    fingerprint.note_changes()
+    return Evidence(fingerprint, trace, tracing.call.functions, dtype, prober, checked)
 
 
 def _close(then: Any, now: Any, relative: float, absolute: float = 0.0) -> bool:
     then, now = np.array(then, float), np.array(now, float)
     return then.shape == now.shape and np.allclose(then, now, relative, absolute, equal_nan=True)
-
-
-def _examined(problem: Problem, dtype: Any) -> tuple[Evidence, Prober, Checked | None]:
-    def examine() -> tuple[Evidence, Prober, Checked | None]:
-        goal = read_goal(problem, None, np.dtype(dtype))
-        tracing, box = goal.tracing(), goal.space.box
-        prober = tracing.prober(box)
-        checked = tracing.attempt(prober, box)
-        evidence: Evidence = {}
-        if isinstance(checked, Checked) and not checked.identity.callbacks:
-            trace = checked.identity.digest + digest_of(checked.objective.data)
-            evidence = {"trace": trace, "toolchain": toolchain()}
-        elif prober.probes:
-            with contextlib.suppress(Exception):  # it shows again, and fails only its own cell
-                prober.repeat()
-                prober.fill(_HOST_POINTS)
-        # Only after real calls are the function's caches as they will be on any later day.
-        evidence |= _sources(*tracing.call.functions)
-        if prober.effect or prober.calls_back or not prober.probes:
-            del evidence["data"]  # its logs and counters are among them
-        if not prober.varies:
-            evidence["values"] = [_stored(probe.outputs) for probe in prober.probes]
-        return evidence, prober, checked if isinstance(checked, Checked) else None
-
-    return once(("evidence", problem, dtype), examine)
-
-
-def _stored(outputs: np.ndarray) -> list[float | None]:
-    return [float(number) if np.isfinite(number) else None for number in outputs]
-
-
-def _sources(*roots: Any) -> Evidence:
-    """Digests of the user's code within reach, of its constants, and of all other numbers.
-
-    Text is left out, since it is often a path that is new each day.
-    """
-    within = list(places(*roots))
-    holders = (place.holder for place, _ in within)
-    functions = [one for one in holders if isinstance(one, types.FunctionType) and is_users(one)]
-    assigned = {name for one in functions for name in _assigned(one.__code__)}
-    constants: list[str] = []
-    data: list[str] = []
-    for place, held in within:
-        for key, value in held.items():
-            if isinstance(value, numbers.Number | np.ndarray | jax.Array) and key not in assigned:
-                is_constant = _is_variable(place) and isinstance(value, numbers.Number)
-                (constants if is_constant else data).append(digest_of(value))
-    texts = {"code": map(_source, functions), "constants": constants, "data": data}
-    return {name: _digest("".join(parts)) for name, parts in texts.items()}
-
-
-def _is_variable(place: Place) -> bool:
-    return place.variables is not None or isinstance(place.holder, types.CellType)
-
-
-def _assigned(code: types.CodeType) -> Iterator[str]:
-    for inner in inner_code(code):
-        steps = dis.get_instructions(inner)
-        yield from (s.argval for s in steps if s.opname in ("STORE_GLOBAL", "STORE_DEREF"))
-
-
-def _source(function: types.FunctionType) -> str:
-    """A function's text without comments and layout; for one typed at a prompt, its constants."""
-    with contextlib.suppress(OSError, TypeError, SyntaxError):
-        return syntax_of(function.__code__, is_lambda=function.__name__ == "<lambda>")
-    parts = ((code.co_names, code.co_consts) for code in inner_code(function.__code__))
-    return repr([(n, [c for c in consts if isinstance(c, numbers.Number)]) for n, consts in parts])
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

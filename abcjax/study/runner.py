@@ -80,27 +80,53 @@ def waves(jobs: Sequence[batch.Job]) -> Iterator[range]:
     yield range(first, len(jobs))
 
 
-def stored_entries(tasks: Sequence[Task], store: Store, redo: Collection[str]) -> dict[Key, Entry]:
-    """What the store has of these tasks. Refuses to mix runs that were made differently."""
-    entries, outdated = {}, {}
+def stored_entries(
+    tasks: Sequence[Task], store: Store, redo: Collection[str], keep: Collection[str]
+) -> tuple[dict[Key, Entry], list[Entry]]:
+    """What the store has of these tasks, and those of its entries that must be written again.
+
+    Refuses to mix runs that were made differently, unless only their code differs and ``keep``
+    has their label.
+    """
+    entries, revised, outdated = {}, [], {}
+    doubted: dict[str, str] = {}
     for task in tasks:
         entry = None if task.label in redo else store.get(task.key)
         if entry is None:
             continue
-        conflicts, again = entry.conflicts(task), f"--redo {shlex.quote(task.label)}"
-        if entry.revision != task.algorithm.revision:
-            revisions = f"revision {entry.revision} of the algorithm, not {task.algorithm.revision}"
-            conflicts += [revisions] * (task.runs > entry.runs)
-            outdated[task.label] = f"{task.label} was stored with {revisions}; {again} updates it"
-        if conflicts:
+        holds = f"{store.directory} already holds {task.key} with"
+        if conflicts := entry.conflicts(task):
             raise ValueError(
-                f"{store.directory} already holds {task.key} with {' and '.join(conflicts)}; "
-                f"repeat what was stored, use another directory or label, or give {again}"
+                f"{holds} {' and '.join(conflicts)}; repeat what was stored, use another "
+                f"directory or label, or give {_flags('--redo', [task.label])}"
             )
+        changes, is_outdated = entry.changed_code(task), entry.revision != task.algorithm.revision
+        revisions = f"revision {entry.revision} of the algorithm, not {task.algorithm.revision}"
+        if task.label in keep and (changes or is_outdated):
+            entry = entry.kept_for(task)
+            revised.append(entry)
+        elif changes := changes + [revisions] * (is_outdated and task.runs > entry.runs):
+            doubted.setdefault(task.label, f"{holds} {' and '.join(changes)}")
+        elif is_outdated:
+            again = _flags("--redo", [task.label])
+            outdated[task.label] = f"{task.label} was stored with {revisions}; {again} updates it"
+        elif entry.lacks_evidence(task):
+            entry = entry.with_evidence(task)
+            revised.append(entry)
         entries[task.key] = entry
+    if doubted:
+        raise ValueError(
+            f"{next(iter(doubted.values()))}; give {_flags('--redo', doubted)} to compute the "
+            f"cells again, or {_flags('--keep', doubted)} if the change cannot alter them (in "
+            "Python, redo= or keep=)"
+        )
     for message in outdated.values():
         notice(message)
-    return entries
+    return entries, revised
+
+
+def _flags(flag: str, labels: Collection[str]) -> str:
+    return " ".join(f"{flag} {shlex.quote(label)}" for label in labels)
 
 
 def _warn_of_leftovers(tasks: Sequence[Task], store: Store, redo: Collection[str]) -> None:
@@ -126,6 +152,7 @@ def run(
     batching: str,
     shown: bool,
     redo: Collection[str] = (),
+    keep: Collection[str] = (),
 ) -> Results:
     """Complete the tasks, storing each cell as soon as it is done."""
 
@@ -140,8 +167,10 @@ def run(
             stack.enter_context(store.locked())
         tasks = _in_default_dtype(tasks, store, machines, say)
         if store is not None:
-            entries = stored_entries(tasks, store, redo)
+            entries, revised = stored_entries(tasks, store, redo, keep)
             stack.enter_context(store.writing([task.key for task in tasks]))
+            for entry in revised:
+                store.put(entry)
             _warn_of_leftovers(tasks, store, redo)
         work, failures = missing_runs(tasks, entries), []
         if len(work) < len(tasks):
@@ -150,6 +179,8 @@ def run(
             size = counted(sum(len(runs) for _, runs in work), "run")
             say(f"Computing {size} in {counted(len(work), 'cell')} on {machines.describe()}")
             start = time.monotonic()
+            if store is not None:
+                stack.callback(_update_evidence, tasks, entries, store)
             failures = _compute(work, entries, store, machines, batching, shown)
             say(f"Finished in {time.monotonic() - start:.1f} s")
     failed = {failure.task.key for failure in failures}
@@ -182,9 +213,8 @@ def _compute(
     jobs = [task.job(runs) for task, runs in work]
     # Read now: the user may edit an objective's file while the study runs.
     headers = [describe(task) for task, _ in work]
-    if store is not None:
-        for header, (task, _) in zip(headers, work, strict=True):
-            header["evidence"] = evidence.gather(task)
+    for task, _ in work if store is not None else ():
+        evidence.gather(task)
     failures = {}
     with (
         contextlib.closing(Progress(jobs, shown)) as progress,
@@ -196,8 +226,23 @@ def _compute(
                 failures[index] = Failure(task, result)
             else:
                 entry = Entry(headers[index] | result.header, result.arrays)
-                entries[task.key] = entries[task.key].followed_by(entry) if runs.start else entry
+                entry = entries[task.key].followed_by(entry) if runs.start else entry
                 if store is not None:
-                    store.put(entries[task.key])
+                    entry = entry.with_evidence(task)
+                    store.put(entry)
+                entries[task.key] = entry
             progress.finish(index)
     return [failures[index] for index in sorted(failures)]
+
+
+def _update_evidence(tasks: Sequence[Task], entries: Mapping[Key, Entry], store: Store) -> None:
+    """Leave out of the cells' evidence the logs and caches that the runs have written to."""
+    stored = [task for task in tasks if task.key in entries]
+    evidence.note_changes({one for task in stored for one in evidence.gather(task).values()})
+    for task in stored:
+        entry, now = entries[task.key], evidence.gather(task).values()
+        if any(one.has_changed_itself for one in now):
+            updated = entry.with_evidence(task)
+            if updated.header != entry.header:
+                with contextlib.suppress(OSError):  # the study may be ending for a full disk
+                    store.put(updated)

@@ -15,7 +15,7 @@ from abcjax.study import runner
 from abcjax.study.cluster import connect
 from abcjax.study.contenders import Contenders, code_of, split
 from abcjax.study.description import tasks_of
-from abcjax.study.entries import describe
+from abcjax.study.entries import Entry, describe
 from abcjax.study.outside.optimizer import Outside
 from abcjax.study.results import Results
 from abcjax.study.store import Store
@@ -77,13 +77,14 @@ class Study:
         return cls(tasks_of(read_description(Path(path), encoding)))
 
     @unchanged_code()
-    def plan(self, out: Place | None = None, *, redo: Labels = ()) -> str:
+    def plan(self, out: Place | None = None, *, redo: Labels = (), keep: Labels = ()) -> str:
         """What ``run(out)`` would compute. No search is compiled, and nothing is written."""
-        entries, redo = {}, self._labels(redo)
+        entries: dict[Key, Entry] = {}
+        redo, keep = self._redone_and_kept(redo, keep)
         if out is not None:
             store = Store(Path(out).expanduser())
             store.check()
-            entries = runner.stored_entries(self.tasks, store, redo)
+            entries, _ = runner.stored_entries(self.tasks, store, redo, keep)
         missing = dict(runner.missing_runs(self.tasks, entries))
         groups: dict[tuple[str, ...], list[Task]] = {}
         for task in self.tasks:
@@ -111,6 +112,7 @@ class Study:
         batching: str = "auto",
         progress: bool | None = None,
         redo: Labels = (),
+        keep: Labels = (),
     ) -> Results:
         """Compute what the directory ``out`` lacks, or everything in memory if there is none.
 
@@ -119,19 +121,27 @@ class Study:
         ``"suite"`` at once, or one ``"function"``. Progress is shown on a terminal by default.
 
         ``redo`` names labels to compute again; each stored cell stays until its successor is done.
+        ``keep`` names labels whose stored cells are accepted, from now on, as those of the present
+        code. It does not accept another seed, budget or setting.
         """
         check_batching(batching)
-        labels = self._labels(redo)
+        redo, keep = self._redone_and_kept(redo, keep)
         store = None if out is None else Store(Path(out).expanduser())
         shown = sys.stderr.isatty() if progress is None else progress
         here = contextlib.nullcontext(runner.ThisMachine())
         with here if scheduler is None else connect(scheduler) as machines:
-            results = runner.run(self.tasks, store, machines, batching, shown, labels)
+            results = runner.run(self.tasks, store, machines, batching, shown, redo, keep)
         for failure in results.failures:
             warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
         return results
 
-    def _labels(self, names: Labels) -> set[str]:
+    def _redone_and_kept(self, redo: Labels, keep: Labels) -> tuple[set[str], set[str]]:
+        redone, kept = self._labels("redo", redo), self._labels("keep", keep)
+        if both := redone & kept:
+            raise ValueError(f"redo and keep both name {min(both)!r}; give one of them")
+        return redone, kept
+
+    def _labels(self, option: str, names: Labels) -> set[str]:
         """The labels that these name: whole, in any letter case, or without their settings."""
         labels, found = list(dict.fromkeys(task.label for task in self.tasks)), set()
         for name in [names] if isinstance(names, str) else names:
@@ -142,7 +152,7 @@ class Study:
                 }
                 if part not in labels and not named:
                     raise ValueError(
-                        f"redo: there is no label {part!r} among {', '.join(labels[:20])}"
+                        f"{option}: there is no label {part!r} among {', '.join(labels[:20])}"
                     )
                 found |= {part} if part in labels else named
         return found

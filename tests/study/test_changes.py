@@ -1,6 +1,7 @@
 """A study notices when the user's code computes something else, and only then."""
 
 import importlib
+import shutil
 import sys
 
 import numpy as np
@@ -10,7 +11,7 @@ from abcjax import ABC, cli
 from abcjax.study import Study, evidence, load
 from tests.released.record import DATA, STUDY
 from tests.released.test_promises import folder  # noqa: F401
-from tests.study.helpers import BUDGET, SMALL, bowl_problem, stamps
+from tests.study.helpers import BUDGET, SMALL, assert_same_cells, bowl_problem, stamps
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compile"),
@@ -98,12 +99,9 @@ def test_an_edited_objective_is_noticed(run, objective, edits):
 
 
 def test_another_jax_is_no_change_but_an_edit_beside_it_is(run, monkeypatch):
-    def differently(task, gather=evidence.gather):
-        other = {"trace": "other", "toolchain": "other"}
-        return {part: found | other for part, found in gather(task).items()}
-
     run("traced")
-    monkeypatch.setattr(evidence, "gather", differently)
+    monkeypatch.setattr(evidence, "toolchain", lambda: "other")
+    monkeypatch.setattr(evidence, "digest_of", lambda data: "other")
     assert "Already stored" in run("traced")[1]
     assert "other code for the algorithm" in run("traced", "= 0.5,", "= 0.6,")[1]
     assert "other code for the objective" in run("traced", "0.25", "0.26")[1]
@@ -113,6 +111,47 @@ def test_a_cell_without_evidence_is_checked_at_its_stored_points(folder, capsys)
     (folder / "own.py").write_text((DATA / "own.py").read_text().replace("0.25", "0.5"))
     assert cli.main([*STUDY.split(), "--runs", "3"]) == 2
     assert "other code for the objective" in capsys.readouterr().err
+
+
+def test_kept_cells_are_asked_about_once_and_settings_are_never_kept(run):
+    edit, options = ("7 if", "8 if"), {"algorithm": "abc"}
+    run("hosted", **options)
+    (before,) = load("results").cells
+    assert "--keep 'abc(sources=6)'" in run("hosted", *edit, **options)[1]
+    assert run("hosted", *edit, more="--keep abc --dry-run", **options)[0] == 0
+    for more in ("", "--keep abc --redo abc", "--keep abc --seed 1", "--keep abc --max-evals 70"):
+        assert run("hosted", *edit, more=more, **options)[0] == 2, more
+    assert "Already stored" in run("hosted", *edit, more="--keep abc", **options)[1]
+    assert "Computing 1 run" in run("hosted", *edit, more="--runs 3", **options)[1]
+    (after,) = load("results").cells
+    np.testing.assert_array_equal(after.value[:2], before.value)
+    assert [batch.get("kept") for batch in after.provenance["batches"]] == [True, None]
+    assert run("hosted", **options)[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("edit", "resumes_first"),
+    [(("0.25", "0.5"), False), (("1.0}", "100.0}"), False), (("1.0}", "1.0001}"), True)],
+)
+def test_a_study_of_the_last_release_resumes_and_gains_evidence(
+    edit, resumes_first, tmp_path, monkeypatch, capsys
+):
+    shutil.copytree(DATA.parent / "study-with-evidence", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    command, code = ["run", str(tmp_path / "study.toml"), "--no-cache"], tmp_path / "earlier.py"
+    before = load(tmp_path / "results").cells
+    try:
+        if resumes_first:
+            assert cli.main(command) == 0
+            assert "Already stored: 6 of 6" in capsys.readouterr().err
+            assert_same_cells(before, load(tmp_path / "results").cells)
+            del sys.modules["earlier"]
+        code.write_text(code.read_text().replace(*edit))
+        assert cli.main(command) == 2
+        assert "other code for the objective" in capsys.readouterr().err
+    finally:
+        sys.modules.pop("earlier", None)
 
 
 def test_revisions_never_share_a_cell(tmp_path, monkeypatch):
