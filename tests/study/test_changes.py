@@ -140,12 +140,12 @@ def test_a_study_of_the_last_release_resumes_and_gains_evidence(
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     command, code = ["run", str(tmp_path / "study.toml"), "--no-cache"], tmp_path / "earlier.py"
-    before = load(tmp_path / "results").cells
+    before = load(tmp_path / "study").cells
     try:
         if resumes_first:
             assert cli.main(command) == 0
             assert "Already stored: 6 of 6" in capsys.readouterr().err
-            assert_same_cells(before, load(tmp_path / "results").cells)
+            assert_same_cells(before, load(tmp_path / "study").cells)
             del sys.modules["earlier"]
         code.write_text(code.read_text().replace(*edit))
         assert cli.main(command) == 2
