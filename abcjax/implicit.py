@@ -24,6 +24,7 @@ from abcjax.inputs.options import Budget, read_dtype
 from abcjax.inputs.space import read_box
 from abcjax.operators.score import choose
 from abcjax.problems import Problem
+from abcjax.runtime import compat
 
 MOST_DIMENSIONS = 4096
 """The Hessian is a dense matrix."""
@@ -312,7 +313,7 @@ def _differentiable_if(stationary: Array, found: tuple, inputs: Array) -> tuple:
 @_differentiable_if.defjvp
 def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
     stationary = primals[0]
-    if not isinstance(stationary, jax.core.Tracer) and not stationary:
+    if not isinstance(stationary, compat.Tracer) and not stationary:
         notice(
             "argmin's point is not stationary, so its derivatives are NaN; if fun has a kink "
             "there (abs, max, an exact penalty), smooth it, and otherwise raise max_evals"

@@ -27,6 +27,7 @@ from abcjax.inputs.options import Budget
 from abcjax.inputs.space import Layout, read_box
 from abcjax.operators import Colony
 from abcjax.problems import Problem
+from abcjax.runtime import compat
 
 __all__ = ["Run", "init", "run", "step"]
 
@@ -116,7 +117,7 @@ def init(
         differentiated = variant.takes_gradients(chosen, edition)
         objective = Tracing(call, args, dtype, differentiated=differentiated).wherever_called(box)
 
-    is_traced = isinstance(max_evals, jax.core.Tracer)
+    is_traced = isinstance(max_evals, compat.Tracer)
     budget = Budget.read(None if is_traced else max_evals, max_cycles, layout.dim)  # type: ignore[arg-type]
     setup = engine.Setup(
         engine.typed_settings(chosen, dtype),

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-import jax
+from abcjax.runtime import compat
 
 _LARGEST_INTEGER = 2**31 - 1
 
@@ -38,7 +38,7 @@ def checked_setting(
     family: str, field: dataclasses.Field, value: Any, *, ranged: bool = True
 ) -> Any:
     """``value`` as the type of its field, or an error that names what is allowed."""
-    if isinstance(value, jax.core.Tracer) or (value is None and field.default is None):
+    if isinstance(value, compat.Tracer) or (value is None and field.default is None):
         return value
     if getattr(value, "shape", None) == ():
         value = value.item()

@@ -195,7 +195,7 @@ class Exchange:
         if self.pending is None or self._unanswered().any():
             return False
         usable = self._usable(self.pending)
-        others = self.pending.rows(~self.wanted.any(1)[self.pending.run])
+        others = self.pending.rows(~self.wanted[self.pending.run].any(1))
         self.pending = others if len(others.run) else None
         self._answer_rows(self._rows[usable.run, usable.place], usable.score)
         return True

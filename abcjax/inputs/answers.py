@@ -35,7 +35,7 @@ class Answers:
 
     def is_late(self) -> bool:
         now = time.perf_counter()
-        return now > self.deadline and (now > self._deadline_without_values or self.finished.any())
+        return now > self.deadline and (now > self._deadline_without_values or any(self.finished))
 
     def scores(self, sign: float, dtype: Any, constrained: bool) -> tuple[np.ndarray, Score]:
         """The rows that have finished, and their scores."""

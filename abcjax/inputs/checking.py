@@ -25,6 +25,7 @@ from abcjax.inputs.notices import notice
 from abcjax.inputs.probes import DRAWS, KEY_DATA, Probe, Prober, in_time, points_in
 from abcjax.inputs.traced import Trace, WrongIndexError
 from abcjax.operators import Box
+from abcjax.runtime import compat
 from abcjax.tracing.effects import Watch
 from abcjax.tracing.identity import Identity
 
@@ -204,10 +205,10 @@ class Tracing:
 
         def read(ints_are_data: bool) -> Objective:
             trace, effect = self._trace(ints_are_data, listen=True)
-            if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((trace.data, box))):
+            if any(isinstance(x, compat.Tracer) for x in jax.tree.leaves((trace.data, box))):
                 _say_not_repeated(effect)
                 return self._objective(trace, None)
-            with jax.core.eval_context():
+            with compat.eval_context():
                 prober = self.prober(box)
                 _insist(prober)
                 checked = self._compared(trace, effect, prober, box)

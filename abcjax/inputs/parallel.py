@@ -49,7 +49,7 @@ def _sendable(error: BaseException) -> tuple[bytes, str]:
     import cloudpickle
 
     text = "".join(traceback.format_exception(error)).rstrip()
-    parts = (type(error), error.args, vars(error)), (type(error), (str(error),), {})
+    parts: tuple = (type(error), error.args, vars(error)), (type(error), (str(error),), {})
     for candidate in (error, *parts):
         with contextlib.suppress(Exception):
             content = cloudpickle.dumps(candidate)

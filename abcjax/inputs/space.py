@@ -10,6 +10,7 @@ import numpy as np
 
 from abcjax.inputs.notices import notice
 from abcjax.operators import Box
+from abcjax.runtime import compat
 
 MOST_DIMENSIONS = 100_000
 
@@ -181,7 +182,7 @@ class Space:
 
 def read_box(bounds: Any, dtype: Any, bounded: bool = True) -> tuple[Box, Layout]:
     """The box of bounds that may be traced, and then cannot be checked."""
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(bounds)):
+    if not any(isinstance(leaf, compat.Tracer) for leaf in jax.tree.leaves(bounds)):
         space = Space.read(bounds, dtype, bounded=bounded)
         return space.box, space.layout
     lower, upper, layout = read_bounds(bounds, jnp)

@@ -4,20 +4,18 @@ It is traced at every call, and what it captured becomes arguments. So a change 
 and a program is found again by what it computes.
 """
 
-import contextlib
 import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax._src import config as jax_config
 
 from abcjax.engine.objective import TILE, Objective, as_key, uncalled
 from abcjax.inputs.function import Call, as_scalar
+from abcjax.runtime import compat
 from abcjax.tracing.identity import Identity, Kernel
 from abcjax.tracing.reach import is_users_file
 
@@ -45,7 +43,7 @@ def _traced_apart(function: Callable[..., Any], *inputs: Any) -> tuple[Any, list
     While a trace holds a NumPy array, JAX gives it that trace's precision everywhere. Ours are
     kept, and in float64, so they would break the user's own float32 code on the same arrays.
     """
-    with _strict_indices():
+    with compat.strict_indices():
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*inputs)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
     captured = [
@@ -55,7 +53,7 @@ def _traced_apart(function: Callable[..., Any], *inputs: Any) -> tuple[Any, list
 
     def at_point(captured: list[Any], *inputs: Any) -> Any:
         return jax.tree.unflatten(
-            structure, jax.core.eval_jaxpr(jaxpr, captured, *jax.tree.leaves(inputs))
+            structure, compat.eval_jaxpr(jaxpr, captured, *jax.tree.leaves(inputs))
         )
 
     return at_point, captured, _numbers_touched(jaxpr)
@@ -63,12 +61,7 @@ def _traced_apart(function: Callable[..., Any], *inputs: Any) -> tuple[Any, list
 
 def _numbers_touched(jaxpr: Any) -> int:
     own = sum(getattr(v.aval, "size", 0) for step in jaxpr.eqns for v in step.invars)
-    return own + sum(map(_numbers_touched, jax.extend.core.subjaxprs(jaxpr)))
-
-
-def _strict_indices() -> Any:
-    setting = getattr(jax_config, "check_static_indices", None)
-    return contextlib.nullcontext() if setting is None else setting(True)
+    return own + sum(map(_numbers_touched, compat.subjaxprs(jaxpr)))
 
 
 class Trace:
@@ -139,7 +132,7 @@ class Trace:
         key_data = jax.ShapeDtypeStruct((TILE, 2), np.uint32) if noisy else None
         data = self.data._replace(allowed_point=allowed_point)
         inputs = (jax.tree.map(_abstract, data), self._x, key_data)
-        with jax.core.eval_context():
+        with compat.eval_context():
             functions = (everything, slopes) if differentiated else (everything,)
             identity = Identity.of(
                 *(jax.jit(f, keep_unused=True).trace(*inputs) for f in functions)

@@ -36,6 +36,7 @@ from abcjax.inputs.space import Space
 from abcjax.operators import Box, Colony, Context, Phase, Score, Stage
 from abcjax.operators.moves import MistakeAtError
 from abcjax.operators.score import choose
+from abcjax.runtime import compat
 from abcjax.tracing.effects import Watch
 from abcjax.tracing.identity import Identity, once
 from abcjax.tracing.reach import reaches_users_code
@@ -96,7 +97,7 @@ def _traced(
         return Identity.of(traced), effect
 
     algorithm = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), algorithm)  # it may be traced
-    with jax.core.eval_context(), explained(algorithm):
+    with compat.eval_context(), explained(algorithm):
         identity, _ = watched()
         if identity.digest in _repeatable:
             return Edition(identity, bool(calls))

@@ -1,5 +1,6 @@
 """What to optimise: a function or a problem, with its options, in the engine's terms."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,15 +22,8 @@ from abcjax.inputs.space import Space
 from abcjax.inputs.variant import takes_gradients
 from abcjax.problems import Problem
 from abcjax.runs.snapshot import Scale, Snapshot
+from abcjax.tracing.fingerprint import digest_within_reach
 from abcjax.tracing.identity import digest_of, toolchain
-
-
-def source_digest(*roots):
-    import hashlib
-
-    import cloudpickle
-
-    return hashlib.sha256(cloudpickle.dumps(roots)).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +83,9 @@ class Goal:
     def fingerprint(self, *, with_code: bool = True) -> dict[str, str]:
         """Digests of what decides the values. Only ``code`` can differ for equal functions."""
         if isinstance(self.objective, HostObjective) and with_code:
-            code = source_digest(*self.objective.call.functions, self.objective.args)
-            return self._digests | {"code": code}
+            with contextlib.suppress(Exception):  # without it, the values are compared
+                code = digest_within_reach(*self.objective.call.functions, self.objective.args)
+                return self._digests | {"code": code}
         return self._digests
 
     @functools.cached_property

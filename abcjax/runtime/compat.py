@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.extend.core
+import jaxlib
 from jax._src import config, xla_bridge
 from jax._src.interpreters import pxla
 from jax.experimental import serialize_executable
@@ -57,6 +58,7 @@ def strict_indices() -> contextlib.AbstractContextManager[Any]:
 
 VERSIONS = (jax.__version__, jax.lib.__version__)
 """Of JAX and jaxlib."""
+FOLDERS = (*jax.__path__, *jaxlib.__path__)
 
 
 def setting(name: str) -> Any:

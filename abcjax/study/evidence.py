@@ -21,12 +21,12 @@ from abcjax.inputs.probes import Prober
 from abcjax.inputs.variant import edition_of, takes_gradients
 from abcjax.problems import Problem
 from abcjax.runs.goal import read_goal
-from abcjax.study.fingerprint import Fingerprint
 from abcjax.study.legacy import legacy_digests
 from abcjax.study.outside.optimizer import Outside
-from abcjax.study.sources import text_digest
 from abcjax.study.task import Task
+from abcjax.tracing.fingerprint import Fingerprint
 from abcjax.tracing.identity import digest_of, once, toolchain
+from abcjax.tracing.sources import text_digest
 
 _HOST_POINTS = 3
 _NOISY_CALLS = 8

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from abcjax.study.sources import text_digest
 from abcjax.study.usercode import syntax_of
 from abcjax.tracing.identity import digest_of
 from abcjax.tracing.reach import Place, inner_code, is_users, places
+from abcjax.tracing.sources import text_digest
 
 
 def legacy_digests(*roots: Any) -> dict[str, str]:

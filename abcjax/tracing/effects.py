@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from abcjax.runtime import compat
 from abcjax.tracing.reach import (
     Place,
     holds_tracer,
@@ -27,7 +28,6 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerato
 _WRITERS = frozenset({"print", "write", "writelines", "writerow", "writerows", "tofile", "send"})
 _WRITERS |= {"sendall", "execute", "system", "fork_exec"}
 _DRAWERS = ("random", "getrandbits")
-_CALLBACK_MODULES = ("jax._src.callback", "jax._src.debugging")
 _ABSENT = object()
 
 
@@ -68,7 +68,7 @@ class Watch:
 
     def _hear(self, frame: types.FrameType, event: str, called: Any) -> None:
         if event == "call" and "callback" in frame.f_code.co_name:
-            self.called_back |= frame.f_globals.get("__name__") in _CALLBACK_MODULES
+            self.called_back |= frame.f_globals.get("__name__") in compat.CALLBACK_MODULES
         name = called.__name__ if event == "c_call" else None
         self._heard_a_draw |= (
             name == "urandom" and _is_deliberate(frame) and _seeds_a_generator(frame)

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-import jax.extend.core
 import numpy as np
 
+from abcjax.runtime import compat
 from abcjax.tracing.reach import is_users, places
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class Identity:
     @classmethod
     def of(cls, *traces: Any) -> "Identity":
         """The identity of some results of ``jax.jit(...).trace``."""
-        text = "".join(trace.lower().as_text() for trace in traces)
+        text = "".join(map(compat.stablehlo_text, traces))
         kinds = {"bf16": "bfloat16", "f16": "float16", "f32": "float32"}
         used = (name for short, name in kinds.items() if re.search(f"[<x]{short}>", text))
         calls_python = "callback" in text
@@ -85,7 +85,7 @@ def _callbacks(jaxpr: Any) -> Iterator[Any]:
     for equation in jaxpr.eqns:
         if "callback" in equation.params or equation.primitive.name == "debug_print":
             yield equation.params
-        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+        for inner in compat.jaxprs_in_params(equation.params):
             yield from _callbacks(inner)
 
 
@@ -136,7 +136,7 @@ def digest_of(tree: Any) -> str:
 
 @functools.cache
 def _sources() -> tuple[str, bool]:
-    digest = hashlib.sha256(f"{jax.__version__} {jax.lib.__version__}".encode())
+    digest = hashlib.sha256(f"{compat.VERSIONS}".encode())
     paths = sorted(Path(__file__).parents[1].rglob("*.py"))
     for path in paths:
         digest.update(path.read_bytes())

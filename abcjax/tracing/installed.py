@@ -9,16 +9,16 @@ import os
 import sysconfig
 from pathlib import Path
 
-import jax
-import jaxlib
 import numpy as np
+
+from abcjax.runtime import compat
 
 _SITE_FOLDERS = ("site-packages", "dist-packages")
 _STANDARD_LIBRARY = os.path.join(sysconfig.get_path("stdlib"), "")
 # These may be source checkouts, which have no metadata beside them.
 _CORE_PACKAGES = tuple(
     os.path.join(folder, "")
-    for folder in (*jax.__path__, *jaxlib.__path__, *np.__path__, str(Path(__file__).parents[1]))
+    for folder in (*compat.FOLDERS, *np.__path__, str(Path(__file__).parents[1]))
 )
 
 

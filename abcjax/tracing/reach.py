@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from abcjax.runtime import compat
 from abcjax.tracing.installed import is_core_file, metadata_of
 
 _MOST_PLACES = 20_000
 _MOST_AT_EACH_END = 200
-_INERT = (str, bytes, int, float, complex, type(None), np.generic, jax.Array, jax.core.Tracer)
+_INERT = (str, bytes, int, float, complex, type(None), np.generic, jax.Array, compat.Tracer)
 LINKS = ("__self__", "__func__", "__wrapped__", "func", "args", "keywords", "fget")
 """The attributes under which ``WRAPPERS`` hold their function and its arguments."""
 WRAPPERS = (types.MethodType, types.BuiltinMethodType, functools.partial)
@@ -194,7 +195,7 @@ def places(
 def holds_tracer(value: Any) -> bool:
     """Whether a value is a tracer or contains one."""
     held = (inner for _, contents in places([value]) for inner in contents.values())
-    return any(isinstance(inner, jax.core.Tracer) for inner in held)
+    return any(isinstance(inner, compat.Tracer) for inner in held)
 
 
 def reaches_users_code(*roots: Any) -> bool:

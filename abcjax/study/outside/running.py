@@ -4,9 +4,9 @@ import contextlib
 import functools
 import random
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future, as_completed
 from typing import Any, NamedTuple
 
 import jax
@@ -50,20 +50,23 @@ def solve(jobs: Mapping[int, Job], progress: Callable[[int, float], None]) -> Ou
 
 
 def _in_one_pool(jobs: Mapping[int, Job], progress: Callable[[int, float], None]) -> Outcomes:
-    work = [(index, run) for index, job in jobs.items() for run in job.runs]
+    work = deque((index, run) for index, job in jobs.items() for run in job.runs)
     done: dict[int, dict[int, _Run]] = defaultdict(dict)
-    with processes(min(core_count(), len(work)), packed(functools.partial(_run, jobs))) as pool:
-        futures = {pool.submit(item): item for item in work}
-        for future in as_completed(list(futures)):
-            if future not in futures:  # its job has failed
-                continue
+    futures: dict[Future, tuple[int, int]] = {}
+    count = min(core_count(), len(work))
+    with processes(count, packed(functools.partial(_run, jobs))) as pool:
+        while work or futures:
+            # Few are sent ahead, since the runs of a job that fails cannot be called back.
+            while work and len(futures) < 2 * count:
+                futures[pool.submit(work[0])] = work[0]
+                work.popleft()
+            future = next(as_completed(futures))
             index, run = futures.pop(future)
             if isinstance(error := future.exception(), BrokenExecutor):
                 raise error
             if error is not None:
-                for other in [one for one, item in futures.items() if item[0] == index]:
-                    other.cancel()
-                    del futures[other]
+                futures = {one: item for one, item in futures.items() if item[0] != index}
+                work = deque(item for item in work if item[0] != index)
                 yield index, error if isinstance(error, Exception) else RuntimeError(repr(error))
                 continue
             done[index][run], job = future.result(), jobs[index]

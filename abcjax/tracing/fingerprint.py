@@ -28,7 +28,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from abcjax.study import sources
+from abcjax.tracing import sources
 from abcjax.tracing.identity import digest_of
 from abcjax.tracing.installed import is_core_file, metadata_of
 from abcjax.tracing.reach import (
@@ -76,7 +76,9 @@ class _Node:
 class Fingerprint:
     """The code and data within reach of some named objects, as they are when it is made."""
 
-    def __init__(self, roots: Mapping[str, Any], ignored: Collection[str] = ()) -> None:
+    def __init__(
+        self, roots: Mapping[str, Any], ignored: Collection[str] = (), *, with_modules: bool = True
+    ) -> None:
         self._ignored = frozenset(ignored)
         self._names: set[str] = set()
         """The names and strings in the code reached. They choose among a module's variables."""
@@ -94,7 +96,7 @@ class Fingerprint:
                     known, node.held = node.held, self._read(node.thing).held
                     waiting += [value for key, value in node.held.items() if key not in known]
         nodes = self._nodes.values()
-        modules = {name for node in nodes for name in node.modules}
+        modules = {name for node in nodes for name in node.modules if with_modules}
         self._modules = {name: sources.module_digests(name) for name in modules}
         strings = {text for node in nodes for text in node.strings}
         folders = sorted({"", *filter(os.path.isdir, strings)})
@@ -156,7 +158,7 @@ class Fingerprint:
                 lines[variable if _is_relative(key) else key].append(f"{path} {key} {text}")
                 lines[variable] += [key] * (not _is_relative(key))
             for name in node.modules:
-                code |= self._modules[name]
+                code |= self._modules.get(name, {})
             for name in node.strings:
                 paths_named = self._paths[name]
                 if paths_named and all(file in self._files for file in paths_named):
@@ -243,6 +245,12 @@ class Fingerprint:
             if is_users(function) and (module := _users_module(name, members)):
                 node.held[f".import {name}"] = module
         node.strings |= {*strings, os.path.dirname(code.co_filename)}
+
+
+def digest_within_reach(*roots: Any) -> str:
+    """One digest, quick enough for every search: it reads no source file and no library's files."""
+    fingerprint = Fingerprint({"roots": roots}, with_modules=False)
+    return sources.text_digest(repr(sorted(fingerprint.digests()[0].items())))
 
 
 def _defining_modules(function: Any) -> set[str]:
