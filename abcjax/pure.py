@@ -68,7 +68,7 @@ class Run:
     @property
     def colony(self) -> Colony:
         """Flat sources, their scores and trial counters, and the algorithm's memory."""
-        return self._state.colony
+        return engine.reported_colony(self._setup.algorithm, self._state.colony, self._state.ledger)
 
     @property
     def done(self) -> Array:

@@ -45,8 +45,8 @@ def main() -> None:
     wrong = []
     for name in sys.argv[1:] or [*families, "rlabc+lbfgs"]:
         whole = colony(name, -1)
-        same = np.array_equal(whole, colony(name, np.inf))
-        gap = np.abs(whole - colony(name, np.inf, **compat.QUICK_CPU_OPTIONS)).max()
+        same = np.array_equal(whole, colony(name, np.inf), equal_nan=True)
+        gap = np.nanmax(np.abs(whole - colony(name, np.inf, **compat.QUICK_CPU_OPTIONS)))
         print(f"{name:12} both paths {'agree' if same else 'DIFFER'}; unoptimised within {gap:.0e}")
         wrong += [name] * (not (same and gap <= 1e-6))
     sys.exit(f"Look into {', '.join(wrong)}" if wrong else 0)

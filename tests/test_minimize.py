@@ -15,7 +15,7 @@ import pytest
 from scipy import optimize
 
 import abcjax
-from abcjax.engine import programs
+from abcjax.runtime import compat
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -59,7 +59,7 @@ def test_fifty_calls_compile_once_and_keep_nothing(monkeypatch):
         return len(jax.live_arrays()), len(gc.get_objects())
 
     call(0)
-    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(compat, "compile_lowered", lambda *_: pytest.fail("compiled again"))
     arrays, objects = held()
     assert len({call(n) for n in range(50)}) == 50
     assert held()[0] <= arrays

@@ -8,7 +8,7 @@ import pytest
 
 import abcjax
 from abcjax.algorithms import registry
-from abcjax.engine import programs
+from abcjax.runtime import compat
 
 GOOD = {"fun": lambda x: (x * x).sum(), "bounds": [(-5, 5)] * 3}
 
@@ -60,7 +60,7 @@ GOOD = {"fun": lambda x: (x * x).sum(), "bounds": [(-5, 5)] * 3}
     ],
 )
 def test_minimize_refuses(change, named, monkeypatch):
-    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("it began to compile"))
+    monkeypatch.setattr(compat, "compile_lowered", lambda *_: pytest.fail("it began to compile"))
     with pytest.raises((ValueError, TypeError), match=named) as caught:
         abcjax.minimize(**GOOD | change)
     assert "\n" not in str(caught.value)

@@ -116,7 +116,7 @@ def record(setup: Setup, state: State, entry: Entry, *, all_at_once: bool) -> St
     history = History(
         history.filled + due.sum(dtype=np.int32),
         write(history.best, jnp.minimum(best, entry.earlier)),
-        jax.tree.map(write, history.traces, observe(setup, state.colony)),
+        jax.tree.map(write, history.traces, observe(setup, state.colony, ledger)),
     )
     first = jnp.where(entry.value <= setup.target, entry.number, ledger.best_at).min()
     target_at = jnp.where(_newly_reached(setup, ledger), first, ledger.target_at)

@@ -45,7 +45,8 @@ def _traced_apart(function: Callable[..., Any], *inputs: Any) -> tuple[Any, list
     """
     with compat.strict_indices():
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*inputs)
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
+    jaxpr: Any = closed.jaxpr
+    structure = jax.tree.structure(shapes)
     captured = [
         value if isinstance(value, Array) else np.array(value, variable.aval.dtype)
         for value, variable in zip(closed.consts, jaxpr.constvars, strict=True)

@@ -1,6 +1,7 @@
 """Processes that run a function as the caller sees it now."""
 
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -81,6 +82,8 @@ def processes(count: int, function: bytes) -> Iterator[Pool]:
     """The packed function, in ``count`` new processes or, for −1, in one per core."""
     import loky
 
+    if os.name == "posix":  # starting it later would unblock Ctrl-C for the workers
+        importlib.import_module("multiprocessing.resource_tracker").ensure_running()
     with _process_group() as group:
         executor = loky.ProcessPoolExecutor(
             core_count() if count == -1 else int(count),

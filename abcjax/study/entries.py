@@ -19,6 +19,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from abcjax import __version__
 from abcjax.algorithms.refined import unrefined
 from abcjax.batch import Job
 from abcjax.problems import Problem, list_suites
@@ -269,8 +270,8 @@ def describe(task: Task) -> dict[str, Any]:
 
 @functools.cache
 def library_versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("abcjax", "jax", "jaxlib", "numpy")}
-    return {**libraries, "python": platform.python_version()}
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"abcjax": __version__, **libraries, "python": platform.python_version()}
 
 
 def _digests(problem: Problem) -> dict[str, str | None]:

@@ -106,8 +106,8 @@ def test_a_stored_study_resumes(folder, capsys):
     status = cli.main([*STUDY.split(), "--runs", "3"])
     python = before[0].provenance["batches"][0]["versions"]["python"]
     if status and not python.startswith("{}.{}.".format(*sys.version_info)):
-        assert "--redo" in capsys.readouterr().err
-        pytest.xfail("a class's evidence covers methods that Python generates, and these differ")
+        assert "--keep" in capsys.readouterr().err  # another Python generates other methods
+        status = cli.main([*STUDY.split(), "--runs", "3", "--keep", "abc,cautious"])
     assert status == 0
     after = load("results").cells
     assert len(before) == len(after) == 2

@@ -67,7 +67,8 @@ import abcjax
 from abcjax import batch
 from abcjax.engine import group, programs
 
-programs._CPU_OPTIONS |= programs._QUICKLY
+from abcjax.runtime import compat
+compat.CPU_OPTIONS |= compat.QUICK_CPU_OPTIONS
 real, held, all_compiling = group.program_for, {}, threading.Barrier(4, timeout=600)
 
 def program_for(setup, state, objective, device):
@@ -163,7 +164,7 @@ def test_dask_survives_a_killed_worker_and_needs_no_shared_files(home, tmp_path)
         start = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
         start += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", private]
         start += ["--nthreads", "1", "--memory-limit", "0", "--local-directory", tmp_path]
-        cache = {"JAX_COMPILATION_CACHE_DIR": str(home / "cache")}
+        cache = {"ABCJAX_NO_CACHE": "0", "ABCJAX_CACHE_DIR": str(home / "cache")}
         doomed, survivor = (
             subprocess.Popen(start, cwd=tmp_path, env=ENVIRONMENT | cache | {"DOOMED_WORKER": fate})
             for fate in ("yes", "")
