@@ -3,9 +3,9 @@
 from abcjax import algorithms, landscape, operators, problems, pure
 from abcjax.algorithms import *  # noqa: F403
 from abcjax.algorithms.refined import Refine, Refined
-from abcjax.asktell import AskTell
-from abcjax.implicit import argmin
-from abcjax.optimize import maximize, minimize
+from abcjax.api.argmin import argmin
+from abcjax.api.asktell import AskTell
+from abcjax.api.minimize import maximize, minimize
 from abcjax.problems import Problem, list_suites, problem, suite
 from abcjax.result import Interrupted, Result, load
 

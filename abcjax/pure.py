@@ -1,79 +1,158 @@
-"""The pure layer: one run as a pytree, for use inside your own ``jit``, ``vmap`` and ``scan``.
+"""The pure layer: one run as a pytree, for your own ``jit``, ``vmap``, ``scan`` and ``shard_map``.
 
-Nothing here touches JAX's settings, so runs are in float32 unless you have enabled x64.
+Evaluate the points yourself with ``start``, ``ask`` and ``tell``; or hand over a function with
+``init`` and ``step``, or ``run``. Nothing here changes JAX's settings, so runs are in float32
+unless you have enabled x64.
 """
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import refined
-from abcjax.engine import state as engine
-from abcjax.engine import straight
-from abcjax.engine.objective import Objective
-from abcjax.engine.process import refuse_if_forked
-from abcjax.inputs import function, variant
-from abcjax.inputs.builtin import problem_objective
-from abcjax.inputs.checking import Tracing
-from abcjax.inputs.constraints import read_constraints
-from abcjax.inputs.options import Budget
-from abcjax.inputs.space import Layout, read_box
-from abcjax.operators import Colony
+from abcjax.core.values import Scale, checked_score
+from abcjax.evaluators.formulation import formulate
+from abcjax.execution import traceable
+from abcjax.execution.traceable import Run
 from abcjax.problems import Problem
-from abcjax.runtime import compat
+from abcjax.spaces.space import Space
 
-__all__ = ["Run", "init", "run", "step"]
+__all__ = ["Run", "ask", "init", "run", "start", "step", "tell"]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One run, with its objective, as an immutable pytree of fixed shapes."""
+def start(
+    bounds: Any,
+    *,
+    key: Array,
+    algorithm: str | Algorithm = "hive",
+    max_evals: int | Array | None = None,
+    max_cycles: int | None = None,
+    target: float | Array | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+    constrained: bool = False,
+    maximize: bool = False,
+) -> Run:
+    """Start a run that has no objective, for ``ask`` and ``tell``.
 
-    _setup: engine.Setup
-    _state: engine.State
-    _objective: Objective
-    _offset: Array
-    _layout: Layout = field(metadata={"static": True})
+    ``key``, ``bounds``, ``max_evals``, ``target``, ``x0`` and an algorithm's numeric settings may
+    be traced. Traced values cannot be checked.
 
-    @property
-    def x(self) -> Any:
-        """The best point so far."""
-        return self._layout.unravel(self._state.ledger.best_x)
+    Args:
+        bounds: As for ``minimize``.
+        key: A JAX key, from which all the run's random numbers follow.
+        algorithm: A name or settings. It cannot be one that takes gradients.
+        max_evals: The budget, met exactly. The default is 10 000·D.
+        max_cycles: The most cycles.
+        target: The run is done after the block in which a feasible point reaches this value.
+        x0: A point, or up to a colony of them, to start with.
+        integrality: Which coordinates take whole values.
+        constrained: Whether ``tell`` takes constraints too.
+        maximize: Whether to search for the highest value.
 
-    @property
-    def fun(self) -> Array:
-        return self._state.ledger.best.value + self._offset
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> def improve(run):
+        ...     points, wanted = pure.ask(run)
+        ...     return pure.tell(run, ((points - 1) ** 2).sum(-1))
+        >>> run = pure.start([(-5, 5)] * 2, key=jax.random.key(0), algorithm="de", max_evals=5000)
+        >>> run = jax.lax.while_loop(lambda run: ~run.done, improve, run)
+        >>> int(run.nfev), bool(run.fun < 1e-3)
+        (5000, True)
+    """
+    run = traceable.new_run(
+        algorithms.algorithm(algorithm),
+        Space.read(bounds, jnp.result_type(float), integrality),
+        Scale(-1.0 if maximize else 1.0),
+        key,
+        constrained=constrained,
+        max_evals=max_evals,
+        max_cycles=max_cycles,
+        target=target,
+        x0=x0,
+    )
+    return traceable.tell_and_ask(run, None)
 
-    @property
-    def violation(self) -> Array:
-        violation = self._state.ledger.best.violation
-        return jnp.zeros_like(self.fun) if violation is None else violation
 
-    @property
-    def nfev(self) -> Array:
-        return self._state.ledger.evals
+def ask(run: Run) -> tuple[Any, Array]:
+    """The points that a run from ``start`` wants evaluated. It changes nothing.
 
-    @property
-    def nit(self) -> Array:
-        return self._state.position.cycle
+    Args:
+        run: From ``start`` or ``tell``.
 
-    @property
-    def colony(self) -> Colony:
-        """Flat sources, their scores and trial counters, and the algorithm's memory."""
-        return engine.reported_colony(self._setup.algorithm, self._state.colony, self._state.ledger)
+    Returns:
+        ``[N, ...]`` points, shaped like the bounds, and an ``[N]`` mask of those that are wanted.
+        N is the same at every call. The other rows lie in the box too; they cost nothing, and
+        their values are ignored. Some row is wanted unless the run is done.
 
-    @property
-    def done(self) -> Array:
-        """Whether a limit is reached, after which ``step`` changes nothing."""
-        return ~engine.is_running(self._setup, self._state)
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> run = pure.start([(-5, 5)] * 2, key=jax.random.key(0), algorithm="de", max_evals=7)
+        >>> points, wanted = pure.ask(run)
+        >>> points.shape, int(wanted.sum())
+        ((100, 2), 7)
+    """
+    asked = _asked(run, "ask")
+    return run._space.decode(asked.step.request.points), asked.wanted
+
+
+def tell(run: Run, values: Any, constraints: Any = None) -> Run:
+    """Give the values of the points from ``ask``, and get the run that follows.
+
+    Args:
+        run: The run that was asked.
+        values: ``[N]``, one per row. NaN or ±inf counts as a failed evaluation.
+        constraints: With ``constrained=True``, ``[N, M]`` or ``[N]`` values, ≤ 0 where met.
+
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> run = pure.start([(-5, 5)] * 2, key=jax.random.key(0), algorithm="de", max_evals=7)
+        >>> points, wanted = pure.ask(run)
+        >>> run = pure.tell(run, points.sum(-1))
+        >>> bool(run.done), bool(run.fun == points[wanted].sum(-1).min())
+        (True, True)
+    """
+    count, best = len(_asked(run, "tell").wanted), run._state.ledger.best
+    if (constraints is None) != (best.violation is None):
+        raise ValueError("tell takes constraints if, and only if, constrained=True was given")
+    values = _rows("values", values, [(count,)]).astype(best.value.dtype)
+    if constraints is not None:
+        constraints = _rows("constraints", constraints, [(count, None), (count,)])
+        constraints = constraints.astype(values.dtype).reshape(count, -1)
+    return traceable.tell_and_ask(run, checked_score(run._sign * values, constraints))
+
+
+def _asked(run: Run, caller: str) -> traceable.Asked:
+    if not isinstance(run, Run) or run._asked is None:
+        raise TypeError(f"pure.{caller} needs a run from pure.start; one from init has pure.step")
+    _refuse_a_batch(run, caller)
+    return run._asked
+
+
+def _refuse_a_batch(run: Run, caller: str) -> None:
+    if jnp.ndim(run.nfev):
+        raise ValueError(f"pure.{caller} takes one run; for a batch, use jax.vmap(pure.{caller})")
+
+
+def _rows(name: str, given: Any, shapes: list[tuple[int | None, ...]]) -> Array:
+    import chex  # too heavy for `import abcjax`
+
+    array = jnp.asarray(given)
+    if array.dtype == bool or jnp.iscomplexobj(array):
+        raise TypeError(f"{name} must be real numbers, got {array.dtype}")
+    shape = next((one for one in shapes if len(one) == array.ndim), shapes[0])
+    message = f"{name} must have a row for each of the points from ask, wanted or not."
+    chex.assert_shape(array, shape, custom_message=message, exception_type=ValueError)
+    return array
 
 
 def init(
@@ -81,7 +160,7 @@ def init(
     bounds: Any = None,
     *,
     key: Array,
-    algorithm: str | Algorithm = "rlabc",
+    algorithm: str | Algorithm = algorithms.DEFAULT,
     args: Any = (),
     max_evals: int | Array | None = None,
     max_cycles: int | None = None,
@@ -90,78 +169,94 @@ def init(
     constraints: Any = None,
     equality_tolerance: float = 1e-4,
     refine: Any = None,
+    integrality: Any = None,
+    noisy: bool | None = None,
+    maximize: bool = False,
 ) -> Run:
-    """A run whose first colony is evaluated. Arguments are those of ``minimize``.
+    """Start a run that holds its objective, and evaluate its first colony.
 
-    ``key``, ``bounds``, ``args``, ``max_evals``, ``target``, ``x0`` and an algorithm's numeric
-    settings may be traced. Traced values cannot be checked.
+    What ``start`` takes traced may be traced here too, and so may ``args``.
+
+    Args:
+        fun: A JAX function of one point, or a problem.
+        bounds: As for ``start``; a problem brings its own.
+        key: As for ``start``.
+        algorithm: As for ``minimize``.
+        args: As for ``minimize``.
+        max_evals: As for ``start``.
+        max_cycles: As for ``start``.
+        target: As for ``start``.
+        x0: As for ``start``.
+        constraints: As for ``minimize``.
+        equality_tolerance: As for ``minimize``.
+        refine: As for ``minimize``.
+        integrality: As for ``start``.
+        noisy: As for ``minimize``.
+        maximize: As for ``start``.
+
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> run = pure.init(lambda x: x @ x, [(-5, 5)] * 2, key=jax.random.key(0), algorithm="de")
+        >>> int(run.nfev), int(run.nit)
+        (100, 0)
     """
-    refuse_if_forked()
-    chosen, dtype = refined(algorithms.algorithm(algorithm), refine), jnp.result_type(float)
-    problem = fun if isinstance(fun, Problem) else None
-    bounded = problem is None or bounds is not None or problem.bounded
-    box, layout = read_box(problem.bounds if problem and bounds is None else bounds, dtype, bounded)
-    chosen = chosen.for_dimension(layout.dim)
-    args = function.as_arguments(args)
-    intervals = read_constraints(constraints, equality_tolerance, len(args))
-    constrained = bool(intervals or (problem and problem.constraints))
-    edition, offset = variant.edition_of(chosen, layout.dim, dtype, constrained), 0.0
-    if problem is not None and not intervals and problem._is_built_in:
-        offset = 0.0 if dtype == np.float64 else problem.bias
-        objective = problem_objective(problem, dtype, problem.bias - offset)
-    else:
-        intervals += read_constraints(problem and problem.constraints, equality_tolerance, 0)
-        fun = function.taker_of(args, fun)
-        key_passing = function.how_to_pass_key(fun, problem.noisy if problem else None, len(args))
-        call = function.Call(fun, layout, intervals, key_passing)
-        differentiated = variant.takes_gradients(chosen, edition)
-        objective = Tracing(call, args, dtype, differentiated=differentiated).wherever_called(box)
+    return traceable.evaluate_first_colony(_with_objective(**locals()))
 
-    is_traced = isinstance(max_evals, compat.Tracer)
-    budget = Budget.read(None if is_traced else max_evals, max_cycles, layout.dim)  # type: ignore[arg-type]
-    setup = engine.Setup(
-        engine.typed_settings(chosen, dtype),
-        box,
-        jax.random.bits(key, (2,), np.uint32),
-        jnp.asarray(max_evals if is_traced else budget.max_evals, np.int32),
-        jnp.int32(budget.max_cycles),
-        jnp.asarray(-np.inf if target is None else target - offset, dtype),
-        jnp.bool_(target is not None),
-        jnp.full(1, engine.UNLIMITED, np.int32),  # `scan` over `step` gives any history one wants
-        edition=edition,
+
+def _with_objective(
+    fun: Any, bounds: Any, key: Array, algorithm: Any, refine: Any, **options: Any
+) -> Run:
+    limits = {name: options.pop(name) for name in ("max_evals", "max_cycles", "target", "x0")}
+    formulation = formulate(fun, bounds, jnp.result_type(float), **options)
+    run = traceable.new_run(
+        refined(algorithms.algorithm(algorithm), refine),
+        formulation.space,
+        formulation.scale,
+        key,
+        constrained=formulation.objective.constrained,
+        **limits,
     )
-    first = jnp.full((chosen.sources, layout.dim), np.nan, dtype)
-    if x0 is not None:
-        given = jnp.atleast_2d(layout.ravel(x0, jnp))
-        first = first.at[: len(given)].set(given)
-    state = engine.blank_state(setup, first, objective.constrained)
-    return _begin(Run(setup, state, objective, jnp.asarray(offset, dtype), layout))
+    return replace(run, _objective=formulation.traced_anywhere(run._setup.takes_gradients))
 
 
-def _as_batch(run: Run, advance: Callable[..., engine.State], *rest: Any) -> Run:
-    setup, state = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (run._setup, run._state))
-    state = advance(setup, state, run._objective, *rest)
-    return replace(run, _state=jax.tree.map(lambda leaf: leaf[0], state))
-
-
-@jax.jit
-def _begin(run: Run) -> Run:
-    return _as_batch(run, straight.begin)
-
-
-@jax.jit
 def step(run: Run) -> Run:
-    """The run one cycle later. The budget holds: the last cycle may be cut short."""
-    return _as_batch(run, straight.one_cycle, run.nit + 1)
+    """Advance a run by one cycle. The budget holds, so the last cycle may be cut short.
+
+    Args:
+        run: From ``init`` or ``step``.
+
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> run = pure.init(lambda x: x @ x, [(-5, 5)] * 2, key=jax.random.key(0), algorithm="de")
+        >>> run = pure.step(run)
+        >>> int(run.nfev), int(run.nit)
+        (200, 1)
+    """
+    if not isinstance(run, Run) or run._objective is None:
+        raise TypeError("pure.step needs a run from pure.init; one from start has ask and tell")
+    _refuse_a_batch(run, "step")
+    return traceable.one_cycle(run)
 
 
 def run(fun: Callable[..., Any] | Problem, bounds: Any = None, **options: Any) -> Run:
-    """A whole run: ``init`` with these arguments, then ``step`` until it is done."""
-    return _finish(init(fun, bounds, **options), options.get("max_cycles"))
+    """Make a whole run, as ``init`` and then ``step`` until it is done would.
 
+    Args:
+        fun: As for ``init``.
+        bounds: As for ``init``.
+        **options: Those of ``init``.
 
-@jax.jit(static_argnums=1)
-def _finish(run: Run, cycles: int | None) -> Run:
-    if cycles is None:
-        return lax.while_loop(lambda run: ~run.done, step, run)
-    return lax.scan(lambda run, _: (step(run), None), run, length=int(cycles))[0]
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> def solve(key):
+        ...     return pure.run(lambda x: x @ x, [(-5, 5)] * 2, key=key, algorithm="de")
+        >>> runs = jax.vmap(solve)(jax.random.split(jax.random.key(0), 3))
+        >>> runs.x.shape, bool(runs.fun.max() < 1e-6)
+        ((3, 2), True)
+    """
+    arguments = inspect.signature(init).bind(fun, bounds, **options)
+    arguments.apply_defaults()
+    return traceable.to_the_end(_with_objective(**arguments.arguments), options.get("max_cycles"))

@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abcjax.algorithms import Algorithm
-from abcjax.engine.state import FIRST_IN_CYCLE, reported_colony
-from abcjax.inputs.space import Layout
-from abcjax.runs.saving import read_snapshot, write_snapshot
-from abcjax.runs.snapshot import Snapshot
+from abcjax.core.state import FIRST_IN_CYCLE, reported_colony
+from abcjax.snapshots.saving import read_snapshot, write_snapshot
+from abcjax.snapshots.snapshot import Snapshot
 
-_REASONS = {
-    "target": "reached the target",
-    "max_evals": "used all evaluations",
-    "max_cycles": "completed all cycles",
-    "tol": "converged",
-    "max_seconds": "ran out of time",
-    "callback": "stopped by the callback",
-    "interrupted": "interrupted",
-    "running": "not finished",
-}
+
+class Stop(NamedTuple):
+    """Why a run stopped."""
+
+    status: str
+    message: str
+
+
+UNFINISHED = Stop("running", "not finished")
+_LIMITS = (
+    Stop("target", "reached the target"),
+    Stop("max_evals", "used all evaluations"),
+    Stop("max_cycles", "completed all cycles"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,6 +122,7 @@ class Result:
     """Time spent running, compilation apart."""
     device: str
     _snapshot: Snapshot = field(repr=False)
+    _stops: Sequence[Stop] = field(default=(), repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs to a file that ``abcjax.load`` reads and ``resume=`` continues."""
@@ -153,7 +158,7 @@ class Result:
                 rows["violation"] = f"{self.violation:.4g}"
             rows |= {"x": self.x, "nfev": self.nfev, "nit": self.nit, "algorithm": self._label()}
             if len(runs) > 1:
-                stops = Counter(_REASONS[status] for status in runs.status)
+                stops = Counter(stop.message for stop in self._stops)
                 rows["runs"] = (
                     f"{len(runs)}, of which {runs.success.sum()} succeeded; "
                     f"fun {runs.fun.mean():.6g} ± {runs.fun.std(ddof=1):.3g}"
@@ -183,22 +188,18 @@ def load(path: str | os.PathLike[str], algorithm: Algorithm | None = None) -> Re
 
 
 def result_of(
-    snapshot: Snapshot,
-    layout: Layout | None = None,
-    unfinished: str | np.ndarray = "running",
-    seconds: float = 0.0,
-    device: str = "",
+    snapshot: Snapshot, stops: Sequence[Stop] = (), seconds: float = 0.0, device: str = ""
 ) -> Result:
-    """The result as the runs stand. ``unfinished`` is the status of those that could go on."""
+    """The result as the runs stand. ``stops`` says why each stopped, if not at a limit."""
     resumable, snapshot = snapshot, snapshot.with_pending_counted()
     state: Any = snapshot.state
-    layout = layout or Layout.flat(state.colony.dim)
-    runs = _runs(snapshot, layout, unfinished)
+    stops = _with_limits(snapshot, stops or [UNFINISHED] * len(state.ledger.evals))
+    runs = _runs(snapshot, stops)
     best = int(np.lexsort((state.ledger.best.value, runs.violation))[0])
     failed = len(runs) - runs.success.sum()
     others = f" ({failed} of {len(runs)} runs failed)" if failed and len(runs) > 1 else ""
     return Result(
-        x=layout.unravel(snapshot.as_evaluated(state.ledger.best_x[best])),
+        x=snapshot.space.decode(state.ledger.best_x[best]),
         fun=float(runs.fun[best]),
         violation=float(runs.violation[best]),
         success=bool(runs.success[best]),
@@ -212,28 +213,33 @@ def result_of(
         seconds=seconds,
         device=device,
         _snapshot=resumable,
+        _stops=stops,
     )
 
 
-def _runs(snapshot: Snapshot, layout: Layout, unfinished: str | np.ndarray) -> Runs:
+def _with_limits(snapshot: Snapshot, stops: Sequence[Stop]) -> list[Stop]:
+    setup, ledger, position = snapshot.setup, snapshot.state.ledger, snapshot.state.position
+    reached: Any = [
+        (ledger.target_at > 0) & setup.stop_at_target,
+        ledger.evals >= setup.max_evals,
+        (position.cycle >= setup.max_cycles) & (position.stage >= FIRST_IN_CYCLE),
+    ]
+    limits = np.select(reached, range(len(_LIMITS)), -1)
+    return [
+        stop if limit < 0 else _LIMITS[limit] for limit, stop in zip(limits, stops, strict=True)
+    ]
+
+
+def _runs(snapshot: Snapshot, stops: Sequence[Stop]) -> Runs:
     setup: Any = snapshot.setup
     state: Any = snapshot.state
     ledger, position, scale = state.ledger, state.position, snapshot.scale
     found, reached = ledger.best_at > 0, ledger.target_at > 0
     violation = ledger.best.violation if snapshot.constrained else np.where(found, 0.0, np.inf)
-    status = np.select(
-        [
-            reached & setup.stop_at_target,
-            ledger.evals >= setup.max_evals,
-            (position.cycle >= setup.max_cycles) & (position.stage >= FIRST_IN_CYCLE),
-        ],
-        ["target", "max_evals", "max_cycles"],
-        unfinished,
-    )
     missed = setup.stop_at_target & ~reached
 
     def message(run: int) -> str:
-        reason, evals, bad = _REASONS[status[run]], ledger.evals[run], ledger.nonfinite[run]
+        reason, evals, bad = stops[run].message, ledger.evals[run], ledger.nonfinite[run]
         if not found[run]:
             return f"failed: all {evals} evaluations were NaN or infinite" if evals else reason
         if violation[run] > 0:
@@ -245,7 +251,7 @@ def _runs(snapshot: Snapshot, layout: Layout, unfinished: str | np.ndarray) -> R
     extras = snapshot.algorithm.conclude(state.colony)
     colony: Any = reported_colony(snapshot.algorithm, state.colony, ledger)
     return Runs(
-        x=layout.unravel(snapshot.as_evaluated(ledger.best_x)),
+        x=snapshot.space.decode(ledger.best_x),
         fun=scale.to_user(ledger.best.value),
         error=scale.error(ledger.best.value),
         violation=np.array(violation, np.float64),
@@ -255,9 +261,9 @@ def _runs(snapshot: Snapshot, layout: Layout, unfinished: str | np.ndarray) -> R
         best_at=ledger.best_at.astype(np.int64),
         evals_to_target=np.where(reached, ledger.target_at, -1).astype(np.int64),
         success=found & (violation == 0) & ~missed,
-        status=status,
-        message=np.array([message(run) for run in range(len(status))]),
-        colony=layout.unravel(snapshot.as_evaluated(colony.x)),
+        status=np.array([stop.status for stop in stops]),
+        message=np.array([message(run) for run in range(len(stops))]),
+        colony=snapshot.space.decode(colony.x),
         colony_fun=scale.to_user(colony.score.value),
         extras={name: np.array(extra) for name, extra in extras.items()},
     )

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import abcjax
-from abcjax.runs import drivers
+from abcjax.execution import planning
 from abcjax.runtime import compat
 
 DIM = 30
@@ -31,8 +31,8 @@ def bowl(x: jax.Array) -> jax.Array:
 
 def colony(name: str, most_calls: float, **options: Any) -> np.ndarray:
     usual, compat.CPU_OPTIONS = compat.CPU_OPTIONS, compat.CPU_OPTIONS | options
-    drivers._MOST_CALLS_IN_A_JOB = most_calls  # type: ignore[assignment]
-    drivers._calls_made.clear()
+    planning._MOST_CALLS_IN_A_JOB = most_calls  # type: ignore[assignment]
+    planning._calls_made.clear()
     try:
         return abcjax.minimize(bowl, [(-5, 5)] * DIM, name, runs=4, max_evals=1500).runs.colony
     finally:

@@ -19,7 +19,7 @@ from jax import Array, lax
 from tables import print_table
 
 import abcjax
-from abcjax.engine.programs import compiled
+from abcjax.compiling.programs import compiled
 from abcjax.operators import (
     Box,
     Colony,

@@ -58,7 +58,7 @@ Run = Callable[[Work, int, int], tuple[int, float]]
 def _abcjax(algorithm: str, work: Work, **settings: str) -> Iterator[Timing]:
     import abcjax
     from abcjax import batch
-    from abcjax.runs import placement
+    from abcjax.execution import placement
 
     problems = [abcjax.problem(f"{work.suite}/{name}", work.dim) for name in work.functions]
     chosen = abcjax.algorithm(algorithm, **settings)

@@ -15,6 +15,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from abcjax.execution import groups
+
 os.environ |= {"JAX_PLATFORMS": "cpu", "ABCJAX_NO_CACHE": "1"}  # before JAX starts
 
 import jax.numpy as jnp
@@ -24,9 +26,9 @@ from cards import CARDS, Card, Census, census
 import abcjax
 from abcjax.algorithms.refined import refined
 from abcjax.batch import Job
-from abcjax.batch.planning import plan
-from abcjax.batch.tasks import Task, Work
-from abcjax.engine import group, memory
+from abcjax.execution.planning import plan
+from abcjax.execution.tasks import Task, Work
+from abcjax.runtime import memory
 
 DIM, RUNS = 30, 30
 MOST_LAUNCHES, MOST_GROWTH = 250, 1.15
@@ -93,8 +95,8 @@ class Measured(NamedTuple):
 
 def _fitting(task: Task, card: Card, device: Any) -> Iterator[Any]:
     """The task's program; or those of its parts, if the engine would divide it."""
-    setup, state, objective = task.arguments()
-    program = group.program_for(setup, state, group.as_suits(objective, card), device)
+    (setup, state), objective = task.arrays(), task.objective()
+    program = groups.program_for(setup, state, groups.as_suits(objective, card), device)
     try:
         memory.require_room(program, card, task.size)
     except memory.TooLargeError as error:
@@ -108,9 +110,9 @@ def _fitting(task: Task, card: Card, device: Any) -> Iterator[Any]:
 
 def measure(jobs: list[Job], card: Card) -> Measured:
     """Of the largest program. The time is that of all, on all threads and in the assembler."""
-    works = [Work(index, *job._begin()) for index, job in enumerate(jobs)]
+    works = [Work(start, one.objective) for one, start in map(Job._begin, jobs)]
     device, started = card.described(), sum(os.times()[:4])
-    tasks = [task for tasks in plan(works, [card], together=True) for task in tasks]
+    tasks = plan(works, [card], side_by_side=True)
     programs = [program for task in tasks for program in _fitting(task, card, device)]
     seconds = sum(os.times()[:4]) - started
     largest = max(programs, key=memory.total_bytes)
@@ -141,8 +143,8 @@ def main() -> int:
         found = {}
         for case in args.cases or CASES:
             for label, jobs in CASES[case]():
-                groups, counts, size, seconds = found[case] = measure(jobs, CARDS[name])
-                figures = (groups, *counts, round(size / 2**20), f"{seconds:.1f}")
+                count, counts, size, seconds = found[case] = measure(jobs, CARDS[name])
+                figures = (count, *counts, round(size / 2**20), f"{seconds:.1f}")
                 print(row(name, label, *figures), flush=True)
         missed += [f"{name}: {miss}" for miss in misses(found)]
     print(*missed, sep="\n", end="\n" * bool(missed))

@@ -17,7 +17,7 @@ gc.set_threshold(100_000)
 @pytest.fixture(autouse=True)
 def every_checking_call(monkeypatch):
     """However busy the machine is."""
-    monkeypatch.setattr("abcjax.inputs.probes._SECONDS", float("inf"))
+    monkeypatch.setattr("abcjax.evaluators.probes._SECONDS", float("inf"))
 
 
 @pytest.fixture(scope="session")
@@ -55,5 +55,5 @@ def compilations(monkeypatch):
 @pytest.fixture
 def whole_loop(monkeypatch):
     """However small a job is, the user's objective is compiled into its loop."""
-    monkeypatch.setattr("abcjax.runs.drivers._MOST_CALLS_IN_A_JOB", -1)
-    monkeypatch.setattr("abcjax.runs.drivers._calls_made", defaultdict(float))
+    monkeypatch.setattr("abcjax.execution.planning._MOST_CALLS_IN_A_JOB", -1)
+    monkeypatch.setattr("abcjax.execution.planning._calls_made", defaultdict(float))

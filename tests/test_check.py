@@ -9,7 +9,7 @@ import pytest
 from abcjax import batch
 from abcjax.checkup import machine, searches, values
 from abcjax.cli import main
-from abcjax.engine import settings
+from abcjax.compiling import programs
 
 pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.xdist_group("check")]
 
@@ -82,6 +82,6 @@ def test_untested_options_are_only_for_a_gpu_whose_user_asks(monkeypatch, capsys
 
     assert main(["check", "--whole-graph"]) == 2
     assert "needs a GPU" in capsys.readouterr().err
-    assert not settings.accelerator_options(Gpu)
-    monkeypatch.setenv(settings.WHOLE_GRAPH, "1")
-    assert "WHILE" in settings.accelerator_options(Gpu)["xla_gpu_enable_command_buffer"]
+    assert not programs.accelerator_options(Gpu)
+    monkeypatch.setenv(programs.WHOLE_GRAPH, "1")
+    assert "WHILE" in programs.accelerator_options(Gpu)["xla_gpu_enable_command_buffer"]

@@ -10,7 +10,7 @@ import pytest
 from abcjax import batch
 from abcjax.algorithms import algorithm, list_algorithms
 from abcjax.cli import cache, main
-from abcjax.engine import diskcache
+from abcjax.compiling import diskcache
 from abcjax.problems import list_suites
 from abcjax.study import load
 

@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 
 import abcjax
-from abcjax.runs import drivers
-from tests.engine import accelerator
+from tests.execution import accelerator
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -25,7 +24,7 @@ FAMILIES = sorted({abcjax.algorithm(name).family for name in NAMES})
 
 @pytest.fixture(autouse=True)
 def loop(request, monkeypatch):
-    monkeypatch.setattr("abcjax.engine.programs._MOST_KEPT", 4 * len(NAMES))  # compile each once
+    monkeypatch.setattr("abcjax.compiling.programs._MOST_KEPT", 4 * len(NAMES))  # compile each once
     if accelerator.THOROUGH and "the_cpus_results" not in request.node.name:
         accelerator.imitate_for_host_calls(monkeypatch)
 
@@ -84,7 +83,6 @@ def test_books_are_exact(name):
 @each(FAMILIES if accelerator.THOROUGH else ["abc", "rlabc", "jso", "cmaes"])
 def test_the_accelerators_loop_keeps_the_core_promises_with_the_cpus_results(name, monkeypatch):
     expected, found = Watched(), Watched()
-    monkeypatch.setattr("abcjax.searching.oversight.driving", drivers.driving)
     run(name, expected, max_evals=303)
     accelerator.imitate_for_host_calls(monkeypatch)
     run(name, found, max_evals=303)

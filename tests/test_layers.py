@@ -16,14 +16,13 @@ LAYERS = """
     reproduce checkup
     study
     report
-    batch asktell implicit
-    optimize pure
-    searching
+    api pure batch
+    execution
     result
-    runs
-    inputs
-    engine
-    algorithms
+    snapshots
+    evaluators variants
+    core compiling
+    algorithms spaces
     landscape
     operators
     problems published

@@ -300,8 +300,8 @@ def test_problems_without_bounds_are_searched_beyond_their_start():
     ],
 )
 def test_one_line_suggests_hive_where_the_default_is_weak(options, said, caplog, monkeypatch):
-    monkeypatch.setattr("abcjax.optimize.search", lambda snapshot, *_: snapshot.algorithm.name)
-    abcjax.optimize._suggest_once.cache_clear()
+    monkeypatch.setattr("abcjax.api.minimize.search", lambda snapshot, *_: snapshot.algorithm.name)
+    abcjax.api.minimize._suggest_once.cache_clear()
     for _ in range(2):
         assert abcjax.minimize(np.sum, [(-1, 1)] * 2, jit=False, **options) == "rlabc"
     assert [said in line and '"hive"' in line for line in caplog.messages] == [True] * bool(said)

@@ -42,6 +42,9 @@ from abcjax.algorithms.rlabc import RLABC
 from abcjax.algorithms.sade import SaDE
 from abcjax.algorithms.settings import setting
 
+DEFAULT = "rlabc"
+"""That of the calls of the first release, whose programs may read its Q-tables."""
+
 __all__ = [
     "ABC",
     "ABCANT",

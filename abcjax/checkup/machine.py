@@ -5,10 +5,10 @@ import platform
 import subprocess
 from importlib import metadata
 
-from abcjax.engine.memory import memory_limit
-from abcjax.engine.settings import WHOLE_GRAPH
-from abcjax.runs import placement
+from abcjax.compiling.programs import WHOLE_GRAPH
+from abcjax.execution import placement
 from abcjax.runtime import compat
+from abcjax.runtime.memory import memory_limit
 from abcjax.study.entries import library_versions
 
 _VARIABLES = ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "XLA_FLAGS", WHOLE_GRAPH)

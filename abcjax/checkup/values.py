@@ -7,12 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from abcjax.engine.objective import Objective, SideBySide
-from abcjax.engine.process import precision
-from abcjax.engine.programs import compiled
-from abcjax.inputs.builtin import problem_objective
+from abcjax.compiling.programs import compiled
+from abcjax.evaluators.builtin import problem_objective
+from abcjax.evaluators.objective import Objective, SideBySide
 from abcjax.problems import Problem
-from abcjax.problems.definition import host_device
+from abcjax.runtime.process import host_device, precision
 
 _POINTS, _NEIGHBOURS = 8, 8
 _ROUNDINGS = 64

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from abcjax.engine import diskcache
+from abcjax.compiling import diskcache
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

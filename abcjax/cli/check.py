@@ -15,10 +15,10 @@ import numpy as np
 
 from abcjax import problems
 from abcjax.checkup import machine, searches, values
-from abcjax.engine.settings import WHOLE_GRAPH
-from abcjax.inputs.options import read_dtype
-from abcjax.problems.definition import host_device
-from abcjax.runs import placement
+from abcjax.compiling.programs import WHOLE_GRAPH
+from abcjax.core.options import read_dtype
+from abcjax.execution import placement
+from abcjax.runtime.process import host_device
 from abcjax.text.plain import counted
 
 _PARTS = ("values", "searches", "table")

@@ -5,8 +5,8 @@ import difflib
 import inspect
 
 from abcjax.algorithms import Algorithm, algorithm, list_algorithms
-from abcjax.batch import describe_devices
 from abcjax.checkup.machine import unused_gpu
+from abcjax.execution.placement import describe_devices
 from abcjax.problems import list_dims, list_functions, list_suites
 from abcjax.text.plain import columns
 

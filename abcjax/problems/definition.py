@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from abcjax.runtime import compat
+from abcjax.runtime.process import host_device
 from abcjax.tracing.reach import reaches_users_code
 
 Kernel = Callable[[Any, Array, Array | None], Array]
@@ -190,14 +191,6 @@ def _at_one_point(problem: Problem, x: np.ndarray) -> Any:
             with compat.eval_context(), jax.default_device(host_device()):
                 _programs[problem] = jax.jit(value).lower(x).compile()
         return np.asarray(_programs[problem](x))[()]
-
-
-def host_device() -> Any:
-    """The CPU, which has float64; or the default device, where JAX was told to leave it out."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return jax.local_devices()[0]
 
 
 def _checked_box(bounds: Any) -> np.ndarray:

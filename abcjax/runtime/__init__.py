@@ -1,1 +1,1 @@
-"""What abcjax needs of JAX and XLA beyond their stable interfaces."""
+"""The process that abcjax runs in: JAX's internals, cores, memory, signals and warnings."""

@@ -13,9 +13,12 @@ import jax
 import jax.extend.core
 import jaxlib
 from jax._src import config, xla_bridge
+from jax._src import mesh as meshes
+from jax._src.core import NamedAxisEffect
 from jax._src.interpreters import pxla
 from jax.experimental import serialize_executable
 from jax.extend.mlir.passmanager import PassManager
+from jax.interpreters import ad, batching, mlir
 
 # Traces
 
@@ -47,6 +50,11 @@ def stablehlo_text(traced: Any) -> str:
     # With keep_unused, JAX 0.12 caches the jaxpr under a weak reference to itself.
     pxla._dce_jaxpr.evict_weakref(traced.jaxpr)
     return text
+
+
+def has_collectives(jaxpr: Any) -> bool:
+    """Whether a jaxpr uses a named axis from outside it, as ``lax.psum`` does."""
+    return any(isinstance(effect, NamedAxisEffect) for effect in jaxpr.effects)
 
 
 def strict_indices() -> contextlib.AbstractContextManager[Any]:
@@ -214,3 +222,87 @@ def _xla_says(pattern: re.Pattern[str], error: Exception) -> bool:
         return False
     text = str(error).partition("Traceback (most recent call last)")[0]  # the rest is a callback's
     return bool(_STATUS.match(text) and pattern.search(text))
+
+
+# Transformations of the pure layer
+
+
+@contextlib.contextmanager
+def without_mesh() -> Iterator[None]:
+    """Leave any mesh of the user's, so that what is traced or compiled here serves everywhere."""
+    if jax.sharding.get_abstract_mesh().empty:
+        yield
+        return
+    devices = getattr(meshes, "device_context", None) or config.device_context  # before JAX 0.12
+    before = devices.swap_local(meshes.empty_concrete_mesh)
+    try:
+        with jax.sharding.use_abstract_mesh(meshes.empty_abstract_mesh), config._check_vma(False):
+            yield
+    finally:
+        devices.set_local(before)
+
+
+def call_unsharded(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)``, out of reach of JAX's checks of sharded types.
+
+    Those would need a cast at every loop and an annotation at every gather, in users' algorithms
+    too. Under ``shard_map``, all outputs vary over each axis that some argument does.
+    """
+    kinds = [jax.typeof(leaf) for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
+    found = [jax.sharding.get_abstract_mesh(), *(kind.sharding.mesh for kind in kinds)]
+    mesh = next((one for one in found if not one.empty), found[0])
+    varying = frozenset(axis for kind in kinds for axis in kind.manual_axis_type.varying)
+    if varying:
+        arguments = _varying_over(frozenset(), arguments)
+    if mesh.explicit_axes:
+        whole = jax.sharding.PartitionSpec()
+        with jax.sharding.use_abstract_mesh(mesh):
+            auto = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)
+            outputs = auto(*arguments)
+    else:
+        outputs = function(*arguments)
+    return _varying_over(varying, outputs) if varying else outputs
+
+
+def forward_only(tangents: Any, message: str) -> Any:
+    """The same tangents. Reverse-mode differentiation through them raises ``ValueError``."""
+
+    def marked(tangent: Any) -> Any:
+        is_real = tangent.dtype != jax.dtypes.float0
+        return _forward_only.bind(tangent, message=message) if is_real else tangent
+
+    return jax.tree.map(marked, tangents)
+
+
+def _varying_over(axes: frozenset, tree: Any) -> Any:
+    """The same arrays, typed as varying over just these axes. ``lax.pcast`` can only add some."""
+    return jax.tree.map(lambda leaf: _retyped.bind(jax.numpy.asarray(leaf), axes=axes), tree)
+
+
+def _identity(name: str, kind_of: Callable[..., Any], transposed: Callable[..., Any]) -> Any:
+    """A primitive that changes no number, with this output type and this transposition."""
+    primitive = jax.extend.core.Primitive(name)
+    primitive.def_impl(lambda x, **_: x)
+    primitive.def_abstract_eval(kind_of)
+    ad.deflinear2(primitive, lambda cotangent, x, **params: [transposed(cotangent, x, **params)])
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, lambda _, x, **params: [x])
+    return primitive
+
+
+def _varying_type(kind: Any, axes: frozenset) -> Any:
+    if kind.sharding.mesh.empty:  # a constant
+        kind = kind.update(sharding=kind.sharding.update(mesh=jax.sharding.get_abstract_mesh()))
+    return kind.update(manual_axis_type=kind.manual_axis_type.update(varying=axes))
+
+
+def _refuse(cotangent: Any, x: Any, message: str) -> None:
+    raise ValueError(message)
+
+
+_forward_only = _identity("forward_only", lambda kind, message: kind, _refuse)
+_retyped: Any = _identity(
+    "retyped",
+    _varying_type,
+    lambda cotangent, x, axes: _varying_over(x.aval.manual_axis_type.varying, cotangent),
+)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcjax.inputs.options import MOST_RUNS, whole_number
+from abcjax.core.options import MOST_RUNS, whole_number
 from abcjax.problems import problem, shifted
 from abcjax.study.contenders import Contender
 from abcjax.study.studies import Study

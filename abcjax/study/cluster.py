@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import jax
 
 from abcjax.batch import Job
-from abcjax.engine.memory import memory_limit
-from abcjax.inputs.notices import notice
-from abcjax.inputs.options import read_dtype
-from abcjax.inputs.workers import by_value
+from abcjax.core.options import read_dtype
+from abcjax.evaluators.workers import by_value
+from abcjax.runtime.memory import memory_limit
+from abcjax.runtime.notices import notice
 from abcjax.study.entries import library_versions
 from abcjax.study.runner import Outcome, ThisMachine
 from abcjax.study.usercode import local_modules

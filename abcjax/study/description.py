@@ -11,7 +11,7 @@ import numpy as np
 
 from abcjax import problems
 from abcjax.algorithms import Algorithm, algorithm
-from abcjax.inputs.options import read_dtype, whole_number
+from abcjax.core.options import read_dtype, whole_number
 from abcjax.problems import Problem
 from abcjax.problems.catalog import MAX_DIM
 from abcjax.study.contenders import (

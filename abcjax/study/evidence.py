@@ -14,19 +14,19 @@ import numpy as np
 
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refined, unrefined
-from abcjax.engine.process import precision
-from abcjax.engine.state import Edition
-from abcjax.inputs.checking import Checked
-from abcjax.inputs.probes import Prober
-from abcjax.inputs.variant import edition_of, takes_gradients
+from abcjax.core.state import CodeIdentity, takes_gradients
+from abcjax.evaluators.checking import Checked
+from abcjax.evaluators.formulation import formulate
+from abcjax.evaluators.probes import Prober
 from abcjax.problems import Problem
-from abcjax.runs.goal import read_goal
+from abcjax.runtime.process import precision
 from abcjax.study.legacy import legacy_digests
 from abcjax.study.outside.optimizer import Outside
 from abcjax.study.task import Task
 from abcjax.tracing.fingerprint import Fingerprint
 from abcjax.tracing.identity import digest_of, once, toolchain
 from abcjax.tracing.sources import text_digest
+from abcjax.variants.dry_run import code_identity
 
 _HOST_POINTS = 3
 _NOISY_CALLS = 8
@@ -119,19 +119,19 @@ def note_changes(gathered: Iterable[Evidence]) -> None:
 
 def _gathered(task: Task) -> dict[str, Evidence]:
     algorithm, problem, dtype = task.algorithm, task.problem, np.dtype(task.dtype)
-    found, edition = {}, None
+    found, identity = {}, None
     with precision(dtype):
         if not isinstance(algorithm, Outside):
-            edition = edition_of(algorithm, problem.dim, dtype, bool(problem.constraints))
-        if edition or isinstance(algorithm, Outside):
-            found["algorithm"] = _of_algorithm(algorithm, edition)
+            identity = code_identity(algorithm, problem.dim, dtype, bool(problem.constraints))
+        if identity or isinstance(algorithm, Outside):
+            found["algorithm"] = _of_algorithm(algorithm, identity)
         if not problem._is_built_in:
-            options = (problem, dtype, takes_gradients(algorithm, edition))
+            options = (problem, dtype, takes_gradients(algorithm, identity))
             found["objective"] = once(("evidence", *options), lambda: _of_objective(*options))
     return found
 
 
-def _of_algorithm(algorithm: Algorithm, edition: Edition | None) -> Evidence:
+def _of_algorithm(algorithm: Algorithm, traced: CodeIdentity | None) -> Evidence:
     # Numbers and words are compared as settings, and anything else is known there only by name.
     settings = {
         f"the setting {name}": value
@@ -146,13 +146,13 @@ def _of_algorithm(algorithm: Algorithm, edition: Edition | None) -> Evidence:
     if isinstance(algorithm, Refined):
         roots["the optimizer"] = algorithm.refine.optimizer
     key = ("fingerprint", *((name, id(root)) for name, root in roots.items()))
-    trace = edition.identity.digest if edition and not edition.identity.callbacks else None
+    trace = traced.identity.digest if traced and not traced.identity.callbacks else None
     return Evidence(once(key, lambda: Fingerprint(roots)), trace, (code, *functions))
 
 
 def _of_objective(problem: Problem, dtype: np.dtype, differentiated: bool) -> Evidence:
-    goal = read_goal(problem, None, dtype)
-    tracing, box = goal.tracing(differentiated=differentiated), goal.space.box
+    formulation = formulate(problem, None, dtype)
+    tracing, box = formulation.tracing(differentiated=differentiated), formulation.space.box
     prober = tracing.prober(box)
     constraints = getattr(problem.constraint_kernel, "fun", problem.constraint_kernel)
     roots = {

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from abcjax import batch
-from abcjax.inputs.notices import notice
-from abcjax.inputs.options import read_dtype
+from abcjax.core.options import read_dtype
+from abcjax.runtime.notices import notice
 from abcjax.study import evidence
 from abcjax.study.entries import Entry, describe, entry_of
 from abcjax.study.outside import running as outside

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from abcjax.batch import check_batching
-from abcjax.inputs.mistakes import VariantError
 from abcjax.problems import Problem
 from abcjax.study import runner
 from abcjax.study.cluster import connect
@@ -23,6 +22,7 @@ from abcjax.study.task import MOST_TASKS, Key, Task, grid
 from abcjax.study.tomlfile import read_description
 from abcjax.text.plain import columns, counted
 from abcjax.tracing.identity import unchanged_code
+from abcjax.variants.mistakes import VariantError
 
 Place = str | os.PathLike[str]
 Labels = str | Iterable[str]

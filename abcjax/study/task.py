@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from abcjax.algorithms import Algorithm
 from abcjax.batch import Job
-from abcjax.engine.state import MOST_EVALS
-from abcjax.inputs.options import EVALS_PER_DIMENSION, MOST_RUNS, read_dtype, whole_number
+from abcjax.core.options import EVALS_PER_DIMENSION, MOST_RUNS, read_dtype, whole_number
+from abcjax.core.state import MOST_EVALS
 from abcjax.problems import Problem
 from abcjax.study.contenders import Contenders, label_of, labelled, resolve
 

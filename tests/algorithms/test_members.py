@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import abcjax
-from abcjax.engine.state import reported_colony
+from abcjax.core.state import reported_colony
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

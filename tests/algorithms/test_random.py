@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from abcjax.engine.state import key_at
-from abcjax.inputs.options import stream_seeds
+from abcjax.core.options import stream_seeds
+from abcjax.core.state import key_at
 from abcjax.operators import Stream
 from tests.handmade import stream
 

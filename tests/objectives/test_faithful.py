@@ -15,9 +15,10 @@ import pytest
 
 import abcjax
 from abcjax import batch, pure
-from abcjax.inputs import checking, probes
-from abcjax.inputs.function import Call
-from abcjax.inputs.space import Layout, Space
+from abcjax.evaluators import checking, probes
+from abcjax.evaluators.call import Call
+from abcjax.spaces.layout import Layout
+from abcjax.spaces.space import Space
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compile"),
@@ -324,8 +325,10 @@ def test_an_ode_and_a_network_are_traced_and_compiled_once(compilations):
     ):
         compilations.clear()
         first = search(make(0), max_evals=600)
-        assert set(compilations) <= {"measure", "tell_and_ask"}
-        assert compilations.count("measure") <= 2  # a tile, and a narrow one for a costly function
+        assert set(compilations) <= {"score_tile", "tell_and_ask"}
+        assert (
+            compilations.count("score_tile") <= 2
+        )  # a tile, and a narrow one for a costly function
         compilations.clear()
         second = search(make(1), max_evals=600, seed=1)
         assert (compilations, first.fun < 0.01, second.fun < 0.01) == ([], True, True)

@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import abcjax
-from abcjax.inputs.variant import edition_of
 from abcjax.tracing.effects import Watch
 from abcjax.tracing.reach import is_users_file
+from abcjax.variants.dry_run import code_identity
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -76,7 +76,7 @@ def test_a_library_is_known_by_its_metadata(package, tmp_path):
 
 def test_built_in_code_needs_no_trace():
     for name in [*abcjax.list_algorithms(), "abc+adam", "rlabc+lbfgs"]:
-        assert edition_of(abcjax.algorithm(name), 3, np.float64, False) is None, name
+        assert code_identity(abcjax.algorithm(name), 3, np.float64, False) is None, name
 
 
 def test_jax_outside_the_environment_is_no_users_code(tmp_path):

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import abcjax
-from abcjax.engine import signals
+from abcjax.runtime import signals
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compile", "ctrl_c"),
@@ -102,7 +102,7 @@ def test_searches_interrupted_at_random_moments_resume_to_the_unbroken_result(
     fun, options, tries = PATHS[path]
     if path == "compiled":
         request.getfixturevalue("whole_loop")
-    monkeypatch.setattr("abcjax.runs.drivers._MOST_CALLS_IN_ALL", 1e12)
+    monkeypatch.setattr("abcjax.execution.planning._MOST_CALLS_IN_ALL", 1e12)
     before = signal.signal(signal.SIGALRM, raise_alarm)
     request.addfinalizer(lambda: signal.signal(signal.SIGALRM, before))
     rng, marks = np.random.default_rng(7), []

@@ -13,6 +13,7 @@ import pytest
 from scipy import optimize
 
 import abcjax
+from abcjax.spaces.space import Space
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compile"),
@@ -84,9 +85,9 @@ def test_masked_values_can_be_told():
 def test_doubtful_bounds_are_questioned_and_others_are_not():
     for bounds in (([-5, -5], [5, 5]), [np.zeros(2), np.array([1, 2])]):
         with pytest.warns(UserWarning, match="bounds are read as the pairs.*Bounds"):
-            abcjax.inputs.space.Space.read(bounds, np.float64)
+            Space.read(bounds, np.float64)
     for bounds in ([(1, 1), (-5, 5)], [(0, 1), (2, 3)], optimize.Bounds([0, 1], [0, 1])):
-        assert abcjax.inputs.space.Space.read(bounds, np.float64).layout.dim == 2
+        assert Space.read(bounds, np.float64).layout.dim == 2
 
 
 def test_a_target_finer_than_the_dtype_is_questioned():

@@ -10,7 +10,8 @@ import pytest
 from scipy import constants, optimize, stats
 
 import abcjax
-from abcjax.inputs import parallel
+from abcjax.evaluators import parallel
+from abcjax.spaces.space import Space
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compile"),
@@ -183,7 +184,7 @@ def test_indices_are_not_taken_for_flags():
         with pytest.raises(ValueError, match=r"integrality.*indices"):
             search(integrality=indices)
     with pytest.warns(UserWarning, match="read as flags"):
-        abcjax.inputs.space.Space.read([(-5, 5)] * 2, np.float64, [0, 1])
+        Space.read([(-5, 5)] * 2, np.float64, [0, 1])
     for flags in ([True], 1, [1, 1, 1]):
         x = search(integrality=flags, jit=False).x
         np.testing.assert_array_equal(x, x.round())

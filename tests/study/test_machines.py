@@ -65,11 +65,12 @@ SUITE_ON_DEVICES = """
 import json, threading
 import abcjax
 from abcjax import batch
-from abcjax.engine import group, programs
+from abcjax.execution import groups
+from abcjax.compiling import programs
 
 from abcjax.runtime import compat
 compat.CPU_OPTIONS |= compat.QUICK_CPU_OPTIONS
-real, held, all_compiling = group.program_for, {}, threading.Barrier(4, timeout=600)
+real, held, all_compiling = groups.program_for, {}, threading.Barrier(4, timeout=600)
 
 def program_for(setup, state, objective, device):
     all_compiling.wait()
@@ -78,7 +79,7 @@ def program_for(setup, state, objective, device):
     held[device.id] = biases, objective.runs, " floor(" in program.as_text()
     return program
 
-group.program_for = program_for
+groups.program_for = program_for
 problems = [abcjax.problem(f"cec2013/F{number}", 2) for number in (1, 2, 4, 5, 14)]
 small = abcjax.algorithm("de", sources=4)
 jobs = [batch.Job(one, small, range(3), max_evals=30) for one in problems]

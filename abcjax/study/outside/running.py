@@ -14,10 +14,10 @@ import numpy as np
 
 from abcjax.algorithms import ABC
 from abcjax.batch import Job
-from abcjax.engine.process import core_count
-from abcjax.inputs.notices import notice
-from abcjax.inputs.options import stream_seeds
-from abcjax.inputs.workers import packed, processes
+from abcjax.core.options import stream_seeds
+from abcjax.evaluators.workers import packed, processes
+from abcjax.runtime.notices import notice
+from abcjax.runtime.process import core_count
 from abcjax.study.entries import Entry, batch_record
 from abcjax.study.outside.meter import BudgetSpent, Meter
 

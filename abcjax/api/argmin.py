@@ -1,0 +1,173 @@
+"""A global minimiser that JAX can differentiate, by the implicit function theorem."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from abcjax import algorithms
+from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import Refined, refined
+from abcjax.core.options import read_dtype
+from abcjax.evaluators.formulation import formulate
+from abcjax.evaluators.objective import Objective
+from abcjax.execution import traceable
+from abcjax.operators.newton import bounds_held, is_stationary, sharpen, solve_linear
+from abcjax.problems import Problem
+from abcjax.runtime import compat
+from abcjax.runtime.notices import notice
+from abcjax.runtime.process import is_transformed, precision
+
+MOST_DIMENSIONS = 4096
+"""The Hessian is a dense matrix."""
+
+
+def argmin(
+    fun: Callable[..., Any] | Problem,
+    bounds: Any = None,
+    *,
+    args: Any = (),
+    key: Array | None = None,
+    algorithm: str | Algorithm = algorithms.DEFAULT,
+    refine: Any = "lbfgs",
+    max_evals: int | None = None,
+    return_value: bool = False,
+    max_cycles: int | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+) -> Any:
+    """The point of the box where ``fun(x, *args)`` is lowest, for ``jit``, ``vmap`` and ``grad``.
+
+    A colony finds the point, and Newton steps sharpen it. Its derivatives in ``args``, in
+    ``bounds`` and in whatever ``fun`` closes over are those of the condition that the gradient is
+    zero in every coordinate off its bounds. They hold where the minimiser is unique and ``fun``
+    is twice differentiable. A singular Hessian gives no movement along its flat directions.
+    If the point is not stationary, as at a kink or after too short a search, its derivatives and
+    the value's are NaN. Outside ``jit`` and ``vmap``, taking them also warns.
+
+    The result is in JAX's precision. Outside any transformation it is computed in float64.
+
+    Args:
+        fun: A JAX function of one point, without noise or constraints.
+        bounds: As for ``minimize``. With a pair of pytrees, the point has their shape.
+        args: Further arguments of ``fun``: a tuple of them, or any one pytree.
+        key: A JAX key for the search. The default is ``jax.random.key(0)``.
+        algorithm: The search's algorithm.
+        refine: Its refinement, as for ``minimize``.
+        max_evals: Its budget, by default 10 000·D. Newton steps and derivatives are extra.
+        return_value: Return ``(x, value)``. The value's derivatives follow the envelope theorem.
+        max_cycles: The search's most cycles.
+        x0: A point, or up to a colony of them, that the search starts with.
+        integrality: Which coordinates take whole values. Their derivatives are zero.
+    """
+    chosen = algorithms.algorithm(algorithm)
+    if not (isinstance(chosen, Refined) and refine == "lbfgs"):
+        chosen = refined(chosen, refine)
+    if isinstance(fun, Problem) and bounds is None:
+        bounds = fun.bounds  # even if the problem may be searched beyond them
+
+    # A transformation would finish its work outside our precision.
+    with contextlib.nullcontext() if is_transformed() else precision(read_dtype(None)):
+        dtype = jnp.result_type(float)
+        formulation = formulate(fun, bounds, dtype, args=args, integrality=integrality)
+        space, scale = formulation.space, formulation.scale
+        if formulation.objective.noisy or formulation.objective.constrained:
+            raise ValueError("argmin takes neither noise nor constraints; pass a fixed key in args")
+        if space.dim > MOST_DIMENSIONS:
+            raise ValueError(f"argmin takes up to {MOST_DIMENSIONS} coordinates, got {space.dim}")
+        objective = formulation.traced_anywhere(differentiated=True)
+        key = jax.random.key(0) if key is None else key
+        limits = {"max_evals": max_evals, "max_cycles": max_cycles}
+        run = traceable.new_run(chosen, space, scale, key, constrained=False, x0=x0, **limits)
+        found, inputs, stationary = compat.call_unsharded(
+            _solve, replace(run, _objective=objective)
+        )
+        x, value = _differentiable_if(stationary, found, inputs)
+    if not is_transformed():
+        x, value = (jnp.asarray(np.asarray(part)) for part in (x, value))
+    return (space.layout.unravel(x), value) if return_value else space.layout.unravel(x)
+
+
+def _value(x: Array, objective: Objective) -> Array:
+    return objective.outputs(x[None])[0][0]
+
+
+@jax.jit
+def _solve(run: traceable.Run) -> tuple[tuple[Array, Array], Array, Array]:
+    """The point and its value, a number that depends on all inputs, and if it is stationary."""
+    objective, (lower, upper, *_) = run._objective, run._setup.box
+    assert objective is not None
+
+    def value(x: Array) -> Array:
+        return _value(x, objective)
+
+    def search(*_: Any) -> Array:
+        x = run._space.rounded(traceable.to_the_end(run)._state.ledger.best_x)
+        return sharpen(value, x, lower, upper)
+
+    def optimality(x: Array) -> Array:
+        gradient = jax.grad(value)(x)
+        held, bound = bounds_held(x, gradient, lower, upper)
+        return jnp.where(held, x - bound, gradient)
+
+    x = lax.custom_root(optimality, lower, search, solve_linear)
+    held, bound = bounds_held(x, jax.grad(value)(x), lower, upper)
+    constants, structure = jax.tree.flatten(objective)
+    least = _envelope(
+        lambda x, *leaves: _value(x, jax.tree.unflatten(structure, leaves)),
+        x,
+        jnp.where(held, bound, 0),
+        *constants,
+    )
+    leaves = map(jnp.asarray, (*constants, lower, upper))
+    inputs = sum(leaf.real.sum() for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.inexact))
+    fixed, *point = lax.stop_gradient((objective, x, lower, upper))
+    stationary = is_stationary(lambda x: _value(x, fixed), *point)
+    return (run._space.rounded(x), least + run._offset), jnp.asarray(inputs, x.dtype), stationary
+
+
+@jax.custom_jvp
+def _differentiable_if(stationary: Array, found: tuple, inputs: Array) -> tuple:
+    """``found``. Unless ``stationary``, its derivatives in all that makes ``inputs`` are NaN."""
+    return found
+
+
+@_differentiable_if.defjvp
+def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
+    stationary = primals[0]
+    if not isinstance(stationary, compat.Tracer) and not stationary:
+        notice(
+            "argmin's point is not stationary, so its derivatives are NaN; if fun has a kink "
+            "there (abs, max, an exact penalty), smooth it, and otherwise raise max_evals"
+        )
+    # The NaN is tied to the inputs, since at a kink JAX may see no path from them to the point.
+    # The inner selection serves reverse mode, and the outer one an infinite forward tangent.
+    spoiled = jnp.where(stationary, 0, jnp.where(stationary, 0, jnp.nan) * tangents[2])
+    return _differentiable_if(*primals), tuple(change + spoiled for change in tangents[1])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _envelope(value: Callable[..., Array], x: Array, held_at: Array, *constants: Any) -> Array:
+    """The value at a minimiser, which to first order moves only with the bounds that hold it."""
+    return value(x, *constants)
+
+
+@functools.partial(_envelope.defjvp, symbolic_zeros=True)
+def _envelope_jvp(value: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple:
+    inputs, changes = [primals[0], *primals[2:]], tangents[1:]
+    # An input that stands still is left out, since its slope may be infinite.
+    moving = [i for i, dx in enumerate(changes) if not isinstance(dx, SymbolicZero)]
+
+    def of_moving(*moved: Any) -> Array:
+        new = dict(zip(moving, moved, strict=True))
+        return value(*(new.get(i, old) for i, old in enumerate(inputs)))
+
+    _, slope = jax.jvp(of_moving, [inputs[i] for i in moving], [changes[i] for i in moving])
+    return _envelope(value, *primals), slope

@@ -1,0 +1,225 @@
+"""One call from an objective to a result."""
+
+import functools
+import logging
+import math
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax import algorithms
+from abcjax.algorithms import Algorithm
+from abcjax.algorithms.refined import refined, unrefined
+from abcjax.core.options import MOST_RUNS, Budget, positive, read_dtype, stream_seeds, whole_number
+from abcjax.evaluators.formulation import Formulation, formulate
+from abcjax.execution.search import search
+from abcjax.execution.stopping import Callback, StopRule, Tolerance
+from abcjax.operators import Colony
+from abcjax.problems import Problem
+from abcjax.result import Result
+from abcjax.runtime.notices import notice
+from abcjax.runtime.process import is_transformed
+from abcjax.snapshots.saving import read_snapshot, with_optimizer
+from abcjax.snapshots.snapshot import Snapshot
+from abcjax.snapshots.starting import start_runs
+
+_SMALL_BUDGET = 500  # evaluations per variable
+
+
+def minimize(
+    fun: Callable[..., Any] | Problem,
+    bounds: Any = None,
+    algorithm: str | Algorithm | None = None,
+    *,
+    max_evals: int | None = None,
+    max_cycles: int | None = None,
+    target: float | None = None,
+    tol: float | None = None,
+    max_seconds: float | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    args: Any = (),
+    x0: Any = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
+    integrality: Any = None,
+    refine: Any = None,
+    noisy: bool | None = None,
+    jit: bool | None = None,
+    vectorized: bool = False,
+    workers: Any = 1,
+    dtype: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int = 1,
+    progress: bool | None = None,
+    record: Callable[[Colony], dict[str, jax.Array]] | None = None,
+    resume: Result | str | os.PathLike[str] | None = None,
+) -> Result:
+    """Search a box for the lowest value of ``fun``.
+
+    Args:
+        fun: Maps one point to a scalar; or a problem, which brings its bounds and constraints.
+        bounds: A ``(low, high)`` pair per coordinate, ``scipy.optimize.Bounds``, or a pair of
+            pytrees ``(lower, upper)``, in whose shape points are then passed and returned.
+        algorithm: A name from ``list_algorithms()``, or settings such as ``RLABC(sources=30)``.
+            The default is ``"rlabc"``; ``"hive"`` is stronger on most problems.
+        max_evals: Evaluations per run, met exactly. The default is 10 000·D, or no limit if
+            ``max_cycles`` is given.
+        max_cycles: Cycles per run.
+        target: A run stops after the phase in which a feasible point reaches this value.
+        tol: A run stops once it has converged: its best value gains no more than ``tol`` ×
+            max(1, |best|) in ten cycles and half its colony is as close, or in 100 + 20·D cycles.
+        max_seconds: The runs stop when this call has taken so long, compilation included.
+        runs: Independent runs, advanced together.
+        seed: Run ``i`` has the same random numbers whatever ``runs`` is.
+        args: Further arguments of ``fun``: a tuple of them, or any one pytree. New data of the
+            same shapes compiles nothing.
+        x0: A point, or up to a colony of them, that every run starts with.
+        constraints: A function whose outputs are ≤ 0 where met, SciPy's constraint objects or
+            dicts, or a list of these.
+        equality_tolerance: How closely an equality must hold.
+        integrality: Which coordinates take whole values.
+        refine: Improve the best sources by gradient steps, which the budget pays for:
+            ``"lbfgs"``, ``"adam"``, an optax optimizer, or ``Refine`` settings.
+        noisy: Whether ``fun`` takes a fresh JAX key after the point. By default, whether it
+            requires a parameter called ``key``.
+        jit: True traces ``fun`` and False calls it from the host with NumPy arrays. The default
+            takes the first if the trace does what real calls do, and else the second. Unless
+            it is False, up to 9 calls before the search and 32 after it check the trace.
+        vectorized: Call ``fun`` from the host on ``[N, D]`` points at once.
+        workers: Call ``fun`` in this many processes (-1: one per core), or through this ``map``.
+        dtype: ``"float64"`` (the default, except on a TPU) or ``"float32"``.
+        callback: Given the result so far; it stops the runs by returning True or raising
+            ``StopIteration``.
+        callback_every: The cycles between two calls of ``callback``.
+        progress: Whether to show a bar. By default, in a terminal or notebook after two seconds.
+        record: A JAX function of the colony, whose named outputs join ``history.traces``.
+        resume: A result, or the path of a saved one, to carry on. It brings its algorithm, runs
+            and seed; the limits count from its start.
+
+    Raises:
+        Interrupted: On Ctrl-C. It is a ``KeyboardInterrupt`` that holds the result so far.
+    """
+    if is_transformed():
+        raise TypeError("minimize cannot run under jit, vmap or grad; use pure.run or argmin there")
+    deadline = time.perf_counter() + (positive("max_seconds", max_seconds) or math.inf)
+    tol = positive("tol", tol, or_zero=True)
+    chosen = None if algorithm is None else algorithms.algorithm(algorithm)
+    runs = whole_number("runs", runs, 1, MOST_RUNS)
+    every = whole_number("callback_every", callback_every, 1, 10**9)
+    rules: list[StopRule] = []
+    rules += [] if tol is None else [Tolerance(tol)]
+    rules += [] if callback is None else [Callback(callback, every)]
+    earlier = _earlier_runs(resume, chosen)
+    dtype = earlier.dtype if earlier and dtype is None else read_dtype(dtype)
+    formulation = formulate(
+        fun.fun if isinstance(fun, _Highest) else fun,
+        bounds,
+        dtype,
+        maximize=isinstance(fun, _Highest),
+        args=args,
+        constraints=constraints,
+        equality_tolerance=equality_tolerance,
+        integrality=integrality,
+        noisy=noisy,
+        jit=jit,
+        vectorized=vectorized,
+        workers=workers,
+    )
+    if earlier:
+        _check_same_work(earlier, formulation, chosen, runs, x0)
+        if (
+            seed != 0
+            and (stream_seeds(seed, formulation.stream, [0]) != earlier.setup.seed[0]).any()
+        ):
+            notice(f"resumed runs keep their own seed, so seed={seed} has no effect")
+        earlier = with_optimizer(earlier, getattr(chosen, "refine", refine))
+        snapshot = (
+            replace(earlier, space=formulation.space)
+            .recording(record)
+            .extended(max_evals, max_cycles, target)
+        )
+    else:
+        budget = Budget.read(max_evals, max_cycles, formulation.space.dim)
+        if chosen is None and refine is None:
+            _suggest_hive(formulation, budget)
+        snapshot = start_runs(
+            refined(chosen or algorithms.algorithm(algorithms.DEFAULT), refine),
+            formulation.space,
+            formulation.scale,
+            stream_seeds(seed, formulation.stream, range(runs)),
+            budget,
+            constrained=formulation.objective.constrained,
+            target=target,
+            x0=x0,
+            record=record,
+        )
+    return search(snapshot, formulation, rules, deadline, progress)
+
+
+@dataclass(frozen=True)
+class _Highest:
+    """Marks an objective as one to maximise."""
+
+    fun: Callable[..., Any] | Problem
+
+
+@functools.wraps(minimize, assigned=())
+def maximize(fun: Callable[..., Any] | Problem, *args: Any, **options: Any) -> Result:
+    """Search for the highest value. Arguments are those of ``minimize``.
+
+    The result, its history and ``target`` are all in the sign of ``fun``.
+    """
+    return minimize(_Highest(fun), *args, **options)  # type: ignore[arg-type]
+
+
+def _suggest_hive(formulation: Formulation, budget: Budget) -> None:
+    """A log line, since a warning could be an error in a program that is right as it is."""
+    if formulation.objective.constrained:
+        _suggest_once("under constraints")
+    elif budget.max_evals < _SMALL_BUDGET * formulation.space.dim:
+        _suggest_once("on so small a budget")
+
+
+@functools.cache
+def _suggest_once(where: str) -> None:
+    logging.getLogger("abcjax").warning(
+        'abcjax: algorithm="hive" usually does far better than the default %s; '
+        "naming any algorithm silences this",
+        where,
+    )
+
+
+def _earlier_runs(resume: Any, algorithm: Algorithm | None) -> Snapshot | None:
+    if resume is None:
+        return None
+    if isinstance(resume, Result):
+        return resume._snapshot
+    if not isinstance(resume, str | os.PathLike):
+        raise TypeError(f"resume must be a result or a path, got {type(resume).__name__}")
+    return read_snapshot(resume, algorithm)
+
+
+def _check_same_work(
+    earlier: Snapshot, formulation: Formulation, algorithm: Algorithm | None, runs: int, x0: Any
+) -> None:
+    algorithm = algorithm and algorithm.for_dimension(formulation.space.dim)
+    boxes = zip(earlier.setup.box, formulation.space.box, strict=True)
+    differences = {
+        "dtype": earlier.dtype != formulation.space.box.lower.dtype,
+        "bounds or integrality": not all(np.array_equal(old[0], new) for old, new in boxes),
+        "direction (minimize or maximize)": earlier.scale.sign != formulation.scale.sign,
+        "problem": earlier.scale.offset != formulation.scale.offset,
+        "constraints": earlier.constrained != formulation.objective.constrained,
+        "algorithm": algorithm is not None and unrefined(algorithm) != unrefined(earlier.algorithm),
+        "runs": runs not in (1, len(earlier.setup.seed)),
+        "x0": x0 is not None,
+    }
+    for name, differs in differences.items():
+        if differs:
+            raise ValueError(f"cannot resume with another {name} than the earlier runs had")

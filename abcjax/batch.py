@@ -1,0 +1,130 @@
+"""Many jobs at once: they share compiled programs, and fill every core or device."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from abcjax.algorithms import Algorithm
+from abcjax.core.options import MOST_RUNS, Budget, read_dtype, stream_seeds, whole_number
+from abcjax.evaluators.formulation import Formulation, formulate
+from abcjax.execution import placement
+from abcjax.execution.placement import describe_devices
+from abcjax.execution.scheduler import Scheduler
+from abcjax.execution.tasks import Work
+from abcjax.problems import Problem, protocols
+from abcjax.result import Result, result_of
+from abcjax.snapshots.snapshot import Snapshot
+from abcjax.snapshots.starting import start_runs
+from abcjax.tracing.identity import once, unchanged_code
+from abcjax.variants.dry_run import refuse_blank_moves
+
+__all__ = ["BATCHING", "Job", "describe_devices", "solve"]
+
+BATCHING = ("auto", "suite", "function")
+
+Progress = Callable[[int, float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Some runs of one algorithm on one problem. They equal those of ``minimize``."""
+
+    problem: Problem
+    algorithm: Algorithm
+    runs: Sequence[int]
+    """The indices of the runs."""
+    seed: int = 0
+    max_evals: int | None = None
+    max_cycles: int | None = None
+    dtype: str | None = None
+
+    def check(self) -> None:
+        """Refuse an impossible job, without compiling anything or calling its objective."""
+        self._unchecked()
+
+    def _begin(self) -> tuple[Formulation, Snapshot]:
+        formulation, start = self._unchecked()
+        key = (self.problem, start.dtype, start.setup.takes_gradients)
+        return once(key, lambda: formulation.traced(start.setup, start.state)), start
+
+    def _unchecked(self) -> tuple[Formulation, Snapshot]:
+        whole_number("runs", len(self.runs), 1, MOST_RUNS)
+        formulation = formulate(self.problem, None, read_dtype(self.dtype))
+        return formulation, start_runs(
+            self.algorithm,
+            formulation.space,
+            formulation.scale,
+            stream_seeds(self.seed, formulation.stream, self.runs),
+            self._budget(),
+            constrained=formulation.objective.constrained,
+        )
+
+    def _budget(self) -> Budget:
+        suite, dim = self.problem.suite, self.problem.dim
+        budget = Budget.read(self.max_evals, self.max_cycles, dim)
+        if self.max_cycles is not None:
+            return budget
+        return replace(
+            budget, also_record=protocols.between_hundredths(suite, dim, budget.max_evals)
+        )
+
+
+def check_batching(batching: str) -> None:
+    if batching not in BATCHING:
+        raise ValueError(f"batching must be one of {', '.join(BATCHING)}, got {batching!r}")
+
+
+def solve(
+    jobs: Iterable[Job], *, batching: str = "auto", progress: Progress | None = None
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Yield each job's index with its result, or with its failure, as the jobs finish.
+
+    Args:
+        jobs: Pass many at once: an algorithm is compiled once for all functions of a dimension.
+        batching: ``"suite"`` advances functions × runs together, as far as memory allows, which
+            fills an accelerator. ``"function"`` takes one function at a time, which suits a
+            CPU's cache. ``"auto"`` chooses by the device. The random streams are the same.
+        progress: Called from worker threads with a job's index and the share of it done.
+    """
+    check_batching(batching)
+    on_cpu = not placement.is_accelerator(placement.lanes()[0])
+    side_by_side = batching == "suite" or (batching == "auto" and not on_cpu)
+    waiting: dict[Work, tuple[int, Formulation]] = {}
+    refused: list[tuple[int, Exception]] = []
+    with unchanged_code():
+        for index, job in enumerate(jobs):
+            try:
+                formulation, start = job._begin()
+                refuse_blank_moves(start.setup, start.state)
+                waiting[Work(start, formulation.objective)] = index, formulation
+            except Exception as error:
+                refused.append((index, error))
+    yield from refused
+
+    def report(work: Work) -> None:
+        if progress is not None and work in waiting:
+            progress(waiting[work][0], float(work.shares.mean()))
+
+    while waiting:
+        scheduler = Scheduler(list(waiting), side_by_side=side_by_side, progress=report)
+        with scheduler, contextlib.closing(scheduler.run()) as stretches:
+            for work in itertools.chain.from_iterable(stretches):
+                index, formulation = waiting.pop(work)
+                outcome = _outcome(work, formulation)
+                if isinstance(outcome, Formulation):
+                    waiting[Work(work.start, outcome.objective)] = index, outcome
+                else:
+                    yield index, outcome
+
+
+def _outcome(work: Work, formulation: Formulation) -> Result | Exception | Formulation:
+    """The result or the failure; or, if real calls contradict the trace, what to try instead."""
+    if work.error is not None:
+        return work.error if isinstance(work.error, Exception) else RuntimeError(repr(work.error))
+    try:
+        snapshot = work.snapshot()
+        again = formulation.second_try(snapshot.best_points())
+        return again or result_of(snapshot, seconds=work.seconds, device=describe_devices())
+    except Exception as error:
+        return error

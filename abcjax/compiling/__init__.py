@@ -1,0 +1,1 @@
+"""Compiled programs, and their caches in memory and on disk."""

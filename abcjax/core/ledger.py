@@ -1,0 +1,123 @@
+"""Counting one run's evaluations: the exact budget, the best point so far, and the history.
+
+A block is described by ``charge``: for each candidate, the evaluations that the block has cost up
+to and including it, or 0 if it is masked.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from abcjax.core.state import History, Incumbent, Ledger, Setup, State, observe
+from abcjax.operators import Score
+from abcjax.operators.score import pick
+
+
+class Entry(NamedTuple):
+    """A block as it was counted, from which the history is recorded."""
+
+    number: Array
+    """Each candidate's evaluation number."""
+    value: Array
+    """Its value; +inf unless it is feasible and was paid for just now."""
+    earlier: Array
+    """The best feasible value before the block."""
+
+
+def affordable(setup: Setup, ledger: Ledger, charge: Array) -> Array:
+    """The candidates that are not yet evaluated and that the budget still covers."""
+    ahead = charge - ledger.answered
+    return (ahead > 0) & (ahead <= setup.max_evals - ledger.evals)
+
+
+def pay(
+    setup: Setup, ledger: Ledger, charge: Array, total: Array, score: Score, active: Array
+) -> tuple[Ledger, Entry, Array]:
+    """Pay for as much of a block as the budget covers.
+
+    Returns the ledger, the entry, and whether the block is done.
+    """
+    fresh = affordable(setup, ledger, charge)
+    owed = jnp.where(active, total - ledger.answered, 0)
+    paid = jnp.minimum(owed, setup.max_evals - ledger.evals)
+    done = active & (paid == owed)
+    keep = ~active | ((charge > 0) & (charge <= ledger.answered))
+    entry = Entry(
+        ledger.evals + charge - ledger.answered,
+        score.masked(fresh).feasible_value(),
+        ledger.best.feasible_value(),
+    )
+    ledger = ledger._replace(
+        evals=ledger.evals + paid,
+        nonfinite=ledger.nonfinite + (fresh & (score.value == jnp.inf)).sum(dtype=np.int32),
+        answered=jnp.where(done, 0, ledger.answered + paid),
+        block=score.where(fresh, ledger.block.masked(keep)),
+    )
+    return ledger, entry, done
+
+
+def note_best(ledger: Ledger, entry: Entry, index: Array, x: Array) -> Ledger:
+    """Keep the block's best candidate, ``x`` at ``index``, if it beats the best so far."""
+    score = ledger.block.picked(index)
+    wins = score < ledger.best
+    return ledger._replace(
+        best_x=jnp.where(wins, x, ledger.best_x),
+        best=score.where(wins, ledger.best),
+        best_at=jnp.where(wins, pick(entry.number, index), ledger.best_at),
+    )
+
+
+def update_incumbent(setup: Setup, state: State, done: Array) -> Incumbent:
+    """The incumbent that phases see from now on; unchanged unless the block is ``done``."""
+    ledger, dtype = state.ledger, state.colony.x.dtype
+    progress = jnp.maximum(
+        ledger.evals.astype(dtype) / setup.max_evals.astype(dtype),
+        state.position.cycle.astype(dtype) / jnp.maximum(setup.max_cycles, 1).astype(dtype),
+    )
+    best_x = jnp.where(ledger.best_at > 0, ledger.best_x, state.incumbent.best_x)
+    new = Incumbent(best_x, ledger.best, progress)
+    return jax.tree.map(lambda new, old: jnp.where(done, new, old), new, state.incumbent)
+
+
+def _due(setup: Setup, state: State) -> Array:
+    """The checkpoints that are passed and not yet recorded."""
+    unrecorded = jnp.arange(len(setup.checkpoints), dtype=np.int32) >= state.history.filled
+    return unrecorded & (setup.checkpoints <= state.ledger.evals)
+
+
+def _newly_reached(setup: Setup, ledger: Ledger) -> Array:
+    return (ledger.target_at == 0) & (ledger.best.feasible_value() <= setup.target)
+
+
+def has_unrecorded(setup: Setup, state: State) -> Array:
+    """Whether a checkpoint was passed, or the target reached, and is not yet recorded."""
+    filled = state.history.filled
+    passed = (filled < len(setup.checkpoints)) & (_next(setup, state) <= state.ledger.evals)
+    return passed | _newly_reached(setup, state.ledger)
+
+
+def _next(setup: Setup, state: State) -> Array:
+    return setup.checkpoints.at[state.history.filled].get(mode="clip", wrap_negative_indices=False)
+
+
+def record(setup: Setup, state: State, entry: Entry, *, all_at_once: bool) -> State:
+    """Record the next checkpoint passed, or all of them, and the target, to the evaluation."""
+    ledger, history = state.ledger, state.history
+    at = setup.checkpoints if all_at_once else _next(setup, state)
+    due = _due(setup, state) & (setup.checkpoints == at)
+    best = jnp.where(entry.number <= at[..., None], entry.value, jnp.inf).min(-1)
+
+    def write(column: Array, value: Array) -> Array:
+        return jnp.where(due.reshape(-1, *[1] * (column.ndim - 1)), value, column)
+
+    history = History(
+        history.filled + due.sum(dtype=np.int32),
+        write(history.best, jnp.minimum(best, entry.earlier)),
+        jax.tree.map(write, history.traces, observe(setup, state.colony, ledger)),
+    )
+    first = jnp.where(entry.value <= setup.target, entry.number, ledger.best_at).min()
+    target_at = jnp.where(_newly_reached(setup, ledger), first, ledger.target_at)
+    return state._replace(ledger=ledger._replace(target_at=target_at), history=history)

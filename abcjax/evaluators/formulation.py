@@ -1,0 +1,181 @@
+"""The user's problem: a function or a test problem, with its space and its options."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from abcjax.algorithms.refined import Refined
+from abcjax.core.state import Setup, State
+from abcjax.core.values import Scale
+from abcjax.evaluators.builtin import problem_objective
+from abcjax.evaluators.call import Call, as_arguments, how_to_pass_key
+from abcjax.evaluators.checking import Checked, Tracing, UnfaithfulTraceError
+from abcjax.evaluators.constraints import read_constraints
+from abcjax.evaluators.host import HostObjective
+from abcjax.evaluators.objective import TILE, Objective
+from abcjax.problems import Problem
+from abcjax.runtime.notices import notice
+from abcjax.runtime.process import precision
+from abcjax.spaces.space import Space
+from abcjax.tracing.fingerprint import digest_within_reach
+from abcjax.tracing.identity import digest_of, toolchain
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """A checked objective and its search space."""
+
+    space: Space
+    objective: Objective | HostObjective
+    scale: Scale
+    stream: str
+    """With the seed, names the runs' random streams."""
+    jit: bool | None = None
+    """Whether a function must be traced, must not be, or is if it can be."""
+    checked: Checked | None = None
+    """For a user's function that is traced."""
+
+    def tracing(self, **options: Any) -> Tracing:
+        """A request to trace the user's function."""
+        host, space = self.objective, self.space
+        assert isinstance(host, HostObjective)
+        return Tracing(host.call, host.args, space.dtype, host.sign, space.integer, **options)
+
+    def traced_anywhere(self, differentiated: bool) -> Objective:
+        """The traced objective, inside any transformation. It raises if there is no true trace."""
+        if isinstance(self.objective, Objective):
+            return self.objective
+        return self.tracing(differentiated=differentiated).wherever_called(self.space.box)
+
+    def traced(self, setup: Setup, state: State) -> "Formulation":
+        """The formulation for these runs. Its function is traced if the trace passes the checks."""
+        host, box, algorithm = self.objective, self.space.box, setup.algorithm
+        if not isinstance(host, HostObjective) or self.jit is False:
+            return self
+        rows = min(TILE, state.ledger.block.value.size)
+        tracing = self.tracing(differentiated=setup.takes_gradients, rows=rows)
+        required = bool(self.jit) or isinstance(algorithm, Refined)
+        with precision(box.lower.dtype):
+            x0: Any = state.colony.x[0, 0]
+            prober = tracing.prober(box, None if np.isnan(x0).any() else x0)
+            try:
+                checked = (tracing.required if required else tracing.attempt)(prober, box)
+            except jax.errors.JAXTypeError as error:
+                if not isinstance(algorithm, Refined):
+                    raise
+                raise ValueError(
+                    "refine= needs gradients, so JAX must trace the objective, and it "
+                    f"cannot: {str(error).splitlines()[0]}"
+                ) from error
+        if isinstance(checked, Checked):
+            return replace(self, objective=checked.objective, checked=checked, jit=required or None)
+        notice(
+            f"JAX cannot trace the objective ({checked}), so it is called from the host, which is "
+            "slower; pass jit=False to skip this attempt"
+        )
+        return replace(self, objective=replace(host, call=prober.call))
+
+    def fingerprint(self, *, with_code: bool = True) -> dict[str, str]:
+        """Digests of what decides the values. Only ``code`` can differ for equal functions."""
+        if isinstance(self.objective, HostObjective) and with_code:
+            with contextlib.suppress(Exception):  # without it, the values are compared
+                code = digest_within_reach(*self.objective.call.functions, self.objective.args)
+                return self._digests | {"code": code}
+        return self._digests
+
+    @functools.cached_property
+    def _digests(self) -> dict[str, str]:
+        objective = self.objective
+        if isinstance(objective, Objective) and self.checked is None:
+            return {"problem": f"{self.stream} {digest_of(objective.data)}"}
+        call = self.checked.prober.call if self.checked else objective.call  # type: ignore[union-attr]
+        limits = [(one.low, one.high, one.matrix, one.keep_feasible) for one in call.intervals]
+        digests = {"constraints": digest_of(limits)}
+        if self.checked and not self.checked.identity.callbacks:
+            trace = self.checked.identity.digest + digest_of(self.checked.trace.data)
+            digests |= {"trace": trace, "toolchain": toolchain()}
+        return digests
+
+    def second_try(self, found: np.ndarray) -> "Formulation | None":
+        """None if real calls agree with the trace at these points, or else one for the host."""
+        if self.checked is None:
+            return None
+        try:
+            self.checked.confirm(found)
+        except UnfaithfulTraceError as error:
+            if self.jit:
+                raise
+            notice(
+                f"JAX cannot trace the objective ({error.reason}), so the search is made again and "
+                "it is called from the host; pass jit=False to skip this attempt"
+            )
+            prober = self.checked.prober
+            host = HostObjective(prober.call, prober.args, self.scale.sign)
+            return replace(self, objective=host, checked=None, jit=False)
+        return None
+
+
+def formulate(
+    fun: Callable[..., Any] | Problem,
+    bounds: Any,
+    dtype: np.dtype,
+    *,
+    maximize: bool = False,
+    args: Any = (),
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
+    integrality: Any = None,
+    noisy: bool | None = None,
+    jit: bool | None = None,
+    vectorized: bool = False,
+    workers: Any = 1,
+) -> Formulation:
+    """Check everything about the objective without calling it. See ``Formulation.traced``."""
+    sign = -1.0 if maximize else 1.0
+    if not callable(fun):
+        hint = f"; for a test problem use abcjax.problem({fun!r})" if isinstance(fun, str) else ""
+        raise TypeError(
+            f"the objective must be a function or a problem, got {type(fun).__name__}{hint}"
+        )
+    if vectorized or workers != 1:
+        if jit:
+            raise ValueError(
+                "vectorized and workers call the objective from the host; drop jit=True"
+            )
+        jit = False
+    args = as_arguments(args)
+    problem = fun if isinstance(fun, Problem) else None
+    bounded = problem is None or bounds is not None or problem.bounded
+    if problem is not None and bounds is None:
+        bounds = problem.bounds
+    space = Space.read(bounds, dtype, integrality, bounded)
+    intervals = read_constraints(constraints, equality_tolerance, len(args))
+
+    scale, stream = Scale(sign), ""
+    if problem is not None:
+        if space.dim != problem.dim:
+            raise ValueError(
+                f"{problem.name} has {problem.dim} coordinates; bounds has {space.dim}"
+            )
+        stream, noisy = f"{problem.name}/{problem.dim}", problem.noisy
+        if sign > 0 and not intervals:
+            scale = Scale(optimum=problem.optimum, threshold=problem.threshold)
+        if problem.fun is None and args:
+            raise ValueError(f"{problem.name} takes no args")
+        if problem._is_built_in and sign > 0 and not intervals and jit is not False:
+            # The papers' colonies see the bias; float32 cannot afford to.
+            offset = 0.0 if dtype == np.float64 else problem.bias
+            built_in = problem_objective(problem, dtype, problem.bias - offset, space.integer)
+            return Formulation(space, built_in, replace(scale, offset=offset), stream)
+        fun = problem.fun or problem
+        intervals += read_constraints(problem.constraints, equality_tolerance, 0)
+
+    key_passing = how_to_pass_key(fun, noisy, len(args))
+    call = Call(fun, space.layout, intervals, key_passing)
+    objective = HostObjective(call, args, sign, vectorized, workers)
+    return Formulation(space, objective, scale, stream, jit)

@@ -1,0 +1,73 @@
+"""The compiled loop for CPUs: ask, evaluate and tell, one stage per iteration.
+
+The objective is compiled once, however many phases there are.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from abcjax.core.stages import Request
+from abcjax.core.state import Setup, State, before_cycle
+from abcjax.core.stepper import Step, Stepper, overwrite
+from abcjax.evaluators.objective import Objective, OneOf, score_tile
+from abcjax.operators import Phase, Score, Stage
+from abcjax.tracing.identity import Kernel
+
+NARROW_TILE = 4
+
+
+def advance(setup: Setup, state: State, objective: Objective | OneOf, until_cycle: Any) -> State:
+    """Run a batch until each run has stopped or completed ``until_cycle`` cycles."""
+    tile = min(objective.tile, state.ledger.block.value.size)
+    stepper = Stepper(setup, noisy=objective.noisy, pack_above=tile)
+    narrow = narrow_phases(stepper.outline, tile)
+
+    def iterate(carry: tuple[State, Step, Array]) -> tuple[State, Step, Array]:
+        state, step, running = carry
+        step = stepper.ask(setup, state, step, running, objective)
+        step = step.scored(objective.apply(lambda one: _scores(one, step, tile, narrow)))
+        state = stepper.tell(setup, state, step)
+        return state, step, before_cycle(setup, state, until_cycle)
+
+    idle = stepper.idle_step(setup, state, objective)
+    start = (state, idle, before_cycle(setup, state, until_cycle))
+    return lax.while_loop(lambda carry: carry[2].any(), iterate, start)[0]
+
+
+def narrow_phases(outline: list[Stage], tile: int) -> list[int]:
+    """The phases whose points a costly objective scores in narrow tiles."""
+    sizes = [stage.size if isinstance(stage, Phase) else tile for stage in outline]
+    return [number for number, size in enumerate(sizes) if size <= NARROW_TILE < tile]
+
+
+def _scores(objective: Objective, step: Step, tile: int, narrow: list[int]) -> Score:
+    request = step.request
+    if not (narrow and objective.may_be_costly):
+        return _in_tiles(objective, request, tile)
+    # A lone scout should not cost a whole tile; the price is a second compilation.
+    few = jnp.where((step.stage == np.array(narrow, np.int32)).any(), request.needed, 0)
+    known = _in_tiles(objective, request._replace(needed=few), NARROW_TILE)
+    return _in_tiles(objective, request._replace(needed=request.needed - few, known=known), tile)
+
+
+def _in_tiles(objective: Objective, request: Request, tile: int) -> Score:
+    """Score the request's points, in tiles small enough to stay in the processor's cache."""
+
+    def add_tile(number: Array, scores: Any) -> Score:
+        # A last tile that would overrun is moved back, when read and when written alike.
+        block = jax.tree.map(
+            lambda rows: lax.dynamic_slice_in_dim(
+                rows, number * tile, tile, allow_negative_indices=False
+            ),
+            (request.points, request.keys),
+        )
+        is_users = isinstance(objective.kernel, Kernel)
+        score = score_tile(objective, *block)[0] if is_users else objective(*block)
+        return overwrite(scores, score, number * tile)
+
+    tiles = lax.div(request.needed + (tile - 1), np.int32(tile))
+    return lax.fori_loop(np.int32(0), tiles, add_tile, request.known)

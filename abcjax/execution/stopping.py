@@ -1,0 +1,131 @@
+"""Stop rules: the host checks them between cycles, and they end runs without changing their path.
+
+The budget, the cycle limit and the target are not among them, since the core keeps those exactly.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abcjax.core.state import UNLIMITED, is_running
+from abcjax.result import UNFINISHED, Result, Stop
+from abcjax.runtime import signals
+from abcjax.runtime.notices import notice
+from abcjax.snapshots.snapshot import Snapshot
+
+
+class StopRule(Protocol):
+    """Decides which runs of one search stop. It may keep state from one check to the next."""
+
+    stop: Stop
+    """The status and the message of the runs that it stops."""
+
+    def next_check(self, cycle: int) -> int:
+        """The next cycle at which to check. A rule is also checked once all runs have ended."""
+
+    def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
+        """A flag for each run, or one for all. ``result()`` makes the result so far."""
+
+
+class Tolerance:
+    """``tol``: a gain in the best value counts if it exceeds ``tol`` × max(1, |best|).
+
+    A run has converged after ten cycles without a gain if the better half of its colony is as
+    close to its best. Scouts may keep a colony spread for ever, so a long stall is enough too.
+    A run without a feasible point has not converged.
+    """
+
+    stop = Stop("tol", "converged")
+    _CYCLES = 10
+
+    def __init__(self, tol: float) -> None:
+        self._tol = tol
+        self._mark: Any = np.inf
+        self._since: Any = 0
+
+    def next_check(self, cycle: int) -> int:
+        return cycle + self._CYCLES - cycle % self._CYCLES
+
+    def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
+        state: Any = snapshot.state
+        best, colony = _feasible(state.ledger.best), _feasible(state.colony.score)
+        found, cycle = np.isfinite(best), state.position.cycle
+        margin = self._tol * np.maximum(1, np.abs(np.where(found, best, 0) + snapshot.scale.offset))
+        gained = ~found | (best + margin < self._mark)
+        self._mark = np.where(gained, best, self._mark)
+        self._since = np.where(gained, cycle, self._since)
+        close = (colony <= (best + margin)[:, None]).sum(-1)
+        gathered = 2 * close >= np.isfinite(state.colony.score.value).sum(-1).clip(1)
+        # A resumed run that is ahead of the others stands still between checks.
+        return cycle - self._since >= np.where(gathered, self._CYCLES, 100 + 20 * state.colony.dim)
+
+
+def _feasible(score: Any) -> np.ndarray:
+    return np.where(0 if score.violation is None else score.violation, np.inf, score.value)
+
+
+class Callback:
+    """``callback``: the user's function of the result so far, which stops all runs with True."""
+
+    stop = Stop("callback", "stopped by the callback")
+
+    def __init__(self, function: Callable[[Result], object], every: int) -> None:
+        if not callable(function):
+            raise TypeError(f"callback must be a function, got {type(function).__name__}")
+        self._function, self._every = function, every
+        self._first: int | None = None
+
+    def next_check(self, cycle: int) -> int:
+        self._first = cycle if self._first is None else self._first
+        return cycle + self._every - (cycle - self._first) % self._every
+
+    def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
+        try:
+            answer = signals.allowing(self._function, result())
+        except StopIteration:
+            return True
+        remedy = "return True to stop, and None or False to go on"
+        try:
+            stops = bool(answer)
+        except ValueError:
+            raise ValueError(
+                f"the callback returned an array of several values; {remedy}"
+            ) from None
+        if stops and answer is not True and getattr(answer, "dtype", None) != np.bool_:
+            notice(f"the callback returned {answer!r:.40}, which stops the search; {remedy}")
+        return stops
+
+
+class Stopping:
+    """Applies a search's rules in order, and remembers which of them stopped each run."""
+
+    def __init__(self, rules: Sequence[StopRule], start: Snapshot) -> None:
+        self._rules = rules
+        self.max_evals: Any = start.setup.max_evals
+        """Each run's budget. That of a stopped run ends where it stands."""
+        self._stopped_by = np.full(len(start.setup.seed), -1)
+        self._schedule(int(start.state.position.cycle.min()))
+
+    def _schedule(self, cycle: int) -> None:
+        self._due = [rule.next_check(cycle) for rule in self._rules]
+        self.until_cycle = min([UNLIMITED, *self._due])
+        """The cycle at which the runs must next be checked."""
+
+    def stops(self, otherwise: Stop = UNFINISHED) -> list[Stop]:
+        """For each run, the stop of the rule that ended it, if one did."""
+        stops = [*(rule.stop for rule in self._rules), otherwise]
+        return [stops[rule] for rule in self._stopped_by]
+
+    def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> bool:
+        """Check runs that have reached ``until_cycle``. Returns whether any goes on."""
+        running = is_running(snapshot.setup, snapshot.state) & (self._stopped_by < 0)
+        for number, (rule, due) in enumerate(zip(self._rules, self._due, strict=True)):
+            if due == self.until_cycle or not running.any():
+                stopped = running & np.asarray(rule.check(snapshot, result), bool)
+                if stopped.any():
+                    self._stopped_by[stopped], running = number, running & ~stopped
+                    self.max_evals = np.where(stopped, snapshot.state.ledger.evals, self.max_evals)
+        self._schedule(self.until_cycle)
+        return bool(running.any())

@@ -1,1 +1,0 @@
-"""What users hand in, checked and put in the engine's terms: bounds, functions, constraints."""

@@ -1,1 +1,0 @@
-"""One search from its start to its result: who stops it, and who watches."""

@@ -1,0 +1,102 @@
+"""One description of a search space, and the decoding of searched arrays into the user's points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from abcjax.operators import Box
+from abcjax.runtime import compat
+from abcjax.spaces import bounds as limits
+from abcjax.spaces import integers
+from abcjax.spaces.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The box that algorithms search, and what its points mean to the user."""
+
+    box: Box
+    layout: Layout
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    """The user's own, if known. ``box`` is rounded to the dtype and widened for integers."""
+
+    @classmethod
+    def read(
+        cls, bounds: Any, dtype: Any, integrality: Any = None, bounded: bool = True
+    ) -> "Space":
+        """Read the user's bounds and flags. Traced bounds cannot be checked.
+
+        Unless ``bounded``, the bounds only say where uniform points are drawn.
+        """
+        bounds = list(bounds) if hasattr(bounds, "__next__") else bounds
+        is_traced = any(isinstance(leaf, compat.Tracer) for leaf in jax.tree.leaves(bounds))
+        xp: Any = jnp if is_traced else np
+        lower, upper, layout = limits.read_bounds(bounds, xp)
+        low, high = lower, upper
+        if not is_traced:
+            if layout == Layout.flat(2) and not hasattr(bounds, "lb"):
+                limits.question_pairs(lower, upper)
+            limits.check_bounds(lower, upper, dtype)
+            low, high = limits.round_inward(lower, upper, dtype)
+        integer: Any = integers.read_integrality(integrality, layout)
+        if integer.any():
+            below, above = integers.widened(lower, upper, integer, dtype, xp)
+            low, high = xp.where(integer, below, low), xp.where(integer, above, high)
+        if bounded:
+            return cls(Box(low, high, low, high, integer), layout, (lower, upper))
+        far: Any = np.full(layout.dim, limits.largest_bound(dtype), dtype)
+        return cls(Box(-far, far, low, high, integer), layout, (-far, far))
+
+    @property
+    def dim(self) -> int:
+        return self.layout.dim
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.box.lower.dtype
+
+    @property
+    def integer(self) -> Any:
+        """Which coordinates are whole numbers; None if none is."""
+        return self.box.integer if self.box.integer.any() else None
+
+    def rounded(self, x: Any) -> Any:
+        """Searched arrays ``[..., D]`` as they are evaluated, still flat."""
+        return integers.rounded(x, self.box.integer)
+
+    def decode(self, x: Any) -> Any:
+        """The user's points for searched arrays ``[..., D]``."""
+        return self.layout.unravel(self.rounded(x))
+
+    def first_colony(self, x0: Any, sources: int, xp: Any = np) -> Any:
+        """``[sources, D]``: the points of ``x0``, and then rows of NaN for those to be drawn.
+
+        With ``xp=jnp`` the points may be traced, and their values are not checked.
+        """
+        if x0 is None:
+            return np.broadcast_to(np.array(np.nan, self.dtype), (sources, self.dim))
+        try:
+            points = xp.atleast_2d(self.layout.ravel(x0, xp)).astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"x0 must be a point, or one per row, like the bounds: {error}"
+            ) from None
+        if points.ndim != 2 or not 1 <= len(points) <= sources:
+            raise ValueError(f"x0 must hold 1 to {sources} points, got shape {points.shape}")
+        if xp is np and self.bounds:
+            _check_inside(points, *self.bounds)
+        rest = ((0, sources - len(points)), (0, 0))
+        return xp.pad(points.astype(self.dtype), rest, constant_values=np.nan)
+
+
+def _check_inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    outside = ~((points >= lower) & (points <= upper))
+    if outside.any():
+        i, j = np.argwhere(outside)[0]
+        raise ValueError(
+            f"x0 has {points[i, j]:g} at coordinate {j}, outside its bounds "
+            f"({lower[j]:g}, {upper[j]:g})"
+        )

@@ -1,0 +1,1 @@
+"""Checking a user's algorithm before it runs, and explaining its mistakes."""
