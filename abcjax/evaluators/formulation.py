@@ -153,6 +153,8 @@ def formulate(
     bounded = problem is None or bounds is not None or problem.bounded
     if problem is not None and bounds is None:
         bounds = problem.bounds
+    if problem is not None and integrality is None:
+        integrality = problem.integrality
     space = Space.read(bounds, dtype, integrality, bounded)
     intervals = read_constraints(constraints, equality_tolerance, len(args))
 

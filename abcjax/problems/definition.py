@@ -51,6 +51,8 @@ class Problem:
     """``constraint_kernel(data, x [N, D]) -> [N, M]``, feasible where all are ≤ 0."""
     fun: Callable[..., Any] | None = None
     """The user's function of one point; None for a built-in problem."""
+    integrality: np.ndarray | None = None
+    """A flag for each coordinate that searches keep whole; None if there is none."""
 
     def __post_init__(self) -> None:
         # Problems are cached and shared, so an edit in place would corrupt later results.

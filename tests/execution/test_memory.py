@@ -127,10 +127,10 @@ def test_a_tile_that_cannot_be_compiled_is_halved(monkeypatch):
     objective = batch.Job(HEAVY, SMALL, [0])._begin()[0].objective
     monkeypatch.setattr(tiles, "compiled", compiled)
     most = 20
-    assert memory.fitted(objective, (60, 2), "float64", jax.devices()[0]).tile == 15
+    assert tiles.fitted(objective, (60, 2), "float64", jax.devices()[0]).tile == 15
     most = 0
     with pytest.raises(MemoryError, match="could not tune a kernel"):
-        memory.fitted(objective, (60, 2), "float64", jax.devices()[0])
+        tiles.fitted(objective, (60, 2), "float64", jax.devices()[0])
 
 
 def test_one_run_that_cannot_fit_is_refused_with_the_sizes(device, monkeypatch):
