@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-
 # Subprocesses inherit this, so no test reads or writes the user's cache.
 os.environ["ABCJAX_NO_CACHE"] = "1"
 
@@ -23,10 +21,10 @@ def every_checking_call(monkeypatch):
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of golden values and records, which are not distributed with the project."""
-    folder = Path(os.environ.get("ABCJAX_REFERENCE_DATA", ROOT.parent / "shared"))
-    if not (folder / "cec" / "golden").is_dir():
+    folder = os.environ.get("ABCJAX_REFERENCE_DATA")
+    if not folder or not Path(folder, "cec", "golden").is_dir():
         pytest.skip("no golden values here; set ABCJAX_REFERENCE_DATA to a folder that has them")
-    return folder
+    return Path(folder)
 
 
 @pytest.fixture
@@ -34,7 +32,8 @@ def quick_compile(monkeypatch):
     """Programs compile three times faster and run ten times slower, which suits tiny runs."""
     from abcjax.runtime import compat
 
-    monkeypatch.setattr(compat, "CPU_OPTIONS", compat.CPU_OPTIONS | compat.QUICK_CPU_OPTIONS)
+    if os.environ.get("ABCJAX_TEST_LOOP") != "optimised":
+        monkeypatch.setattr(compat, "CPU_OPTIONS", compat.CPU_OPTIONS | compat.QUICK_CPU_OPTIONS)
 
 
 @pytest.fixture

@@ -1,7 +1,5 @@
 """Derivatives through the minimiser, against closed forms."""
 
-from types import SimpleNamespace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import abcjax
-from abcjax import implicit
+from abcjax.operators import newton
 
 SEARCH = {"algorithm": abcjax.DE(sources=20), "refine": None, "max_evals": 3000}
 
@@ -132,10 +130,9 @@ def test_stationarity_in_float32_on_many_problems():
         def value(x):
             return jax.lax.switch(case, functions, x - centre, x)
 
-        objective = SimpleNamespace(kernel=lambda _, x, key: value(x[0])[None], data=None)
         box = jnp.full(3, -5.0), jnp.full(3, 5.0)
-        x = implicit._sharpen(value, centre + error, *box)
-        return implicit._is_stationary(objective, x, *box)
+        x = newton.sharpen(value, centre + error, *box)
+        return newton.is_stationary(value, x, *box)
 
     with jax.enable_x64(False):
         judge = quickly(jax.vmap(judged, (None, 0, 0)))
@@ -155,3 +152,17 @@ def test_stationarity_in_float32_on_many_problems():
 def test_what_has_no_derivative_here_is_refused(arguments, named):
     with pytest.raises(ValueError, match=named):
         abcjax.argmin(*arguments)
+
+
+def test_integer_coordinates_stand_still_and_x0_is_tried():
+    def coupled(x, c):
+        return (x[0] - c) ** 2 + (x[1] - c * x[0]) ** 2
+
+    def solve(c):
+        options = {"algorithm": abcjax.DE(sources=4), "refine": None, "max_cycles": 0}
+        options |= {"x0": [2, 4.4], "integrality": [True, False]}
+        x = abcjax.argmin(coupled, [(-50, 50)] * 2, args=c, **options)
+        return x, x
+
+    slope, x = quickly(jax.jacfwd(solve, has_aux=True))(2.25)
+    np.testing.assert_allclose([x, slope], [[2, 4.5], [0, 2]], rtol=1e-5)

@@ -1,5 +1,7 @@
 """Saving, loading, continuing, and ask/tell."""
 
+import copy
+import itertools
 import json
 import subprocess
 import sys
@@ -188,3 +190,18 @@ def test_resuming_notices_another_test_problem_and_an_idle_seed():
         abcjax.minimize(abcjax.problem("cec2013/F5", 2), resume=first)
     with pytest.warns(UserWarning, match="seed=3 has no effect"):
         abcjax.minimize(abcjax.problem("cec2013/F1", 2), resume=first, seed=3)
+
+
+def test_ask_tell_obeys_tol_and_record_as_minimize_does_even_in_a_copy():
+    options = {"tol": 1e-3, "runs": 2, "record": lambda colony: {"top": colony.x.max()}}
+    expected = abcjax.minimize(sphere, BOUNDS, SMALL, jit=False, **options)
+    asker = abcjax.AskTell(BOUNDS, SMALL, **options)
+    for turn in itertools.count():
+        if asker.done:
+            break
+        asker = copy.deepcopy(asker) if turn == 50 else asker
+        asker.tell(sphere(asker.ask()))
+    found = asker.result()
+    assert found.runs.status.tolist() == ["tol", "tol"]
+    np.testing.assert_array_equal(found.runs.nfev, expected.runs.nfev)
+    np.testing.assert_array_equal(found.history.traces["top"], expected.history.traces["top"])

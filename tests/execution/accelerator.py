@@ -22,7 +22,8 @@ from abcjax.runtime.process import precision
 from abcjax.spaces.integers import rounded
 
 THOROUGH = os.environ.get("ABCJAX_TEST_LOOP") == "accelerator"
-"""Set by ``.ci/run``, for what takes too long for every day."""
+OPTIMISED = os.environ.get("ABCJAX_TEST_LOOP") == "optimised"
+"""Both are set by ``.ci/run``, for what takes too long for every day."""
 
 CPU = jax.local_devices()[0]
 

@@ -54,3 +54,37 @@ def test_args_reach_the_function_of_a_problem(search):
     problem = abcjax.Problem.from_function(scaled, [(0, 1)] * 3, name="scaled")
     with pytest.raises(LookupError, match="given"):
         search(problem, key=jax.random.key(0), args=("given",))
+
+
+def test_runs_that_share_an_objective_equal_single_runs_in_groups_and_nested_batches():
+    def solve(key, budget):
+        def noisy(x, key):
+            return -distance(x, 1.3) + 1e-3 * jax.random.uniform(key)
+
+        options = {"integrality": [True, False], "maximize": True, "max_evals": budget}
+        return pure.run(noisy, [(-5, 5)] * 2, key=key, algorithm=abcjax.DE(sources=6), **options)
+
+    keys, budgets = jax.random.split(jax.random.key(0), 7), np.array([300, 7, 200])
+    nested = jax.vmap(jax.vmap(solve, (0, None)), (None, 0))
+    runs, alone = (jax.jit(one, compiler_options=QUICK) for one in (nested, solve))
+    runs = runs(keys, budgets)
+    np.testing.assert_array_equal(runs.nfev, np.tile(budgets[:, None], 7))
+    for row, column in ((0, 0), (1, 3), (2, 6)):
+        np.testing.assert_allclose(runs.x[row, column], alone(keys[column], budgets[row]).x, 1e-5)
+    assert (runs.x[..., 0] % 1 == 0).all()
+    noise = runs.fun + ((runs.x - 1.3) ** 2).sum(-1)
+    assert -1e-5 < noise.min() < noise.max() < 1.01e-3
+
+
+def test_reverse_mode_needs_a_fixed_length_and_forward_mode_does_not():
+    def least(centre, **limit):
+        options = {"key": jax.random.key(0), "algorithm": abcjax.DE(sources=6), "args": centre}
+        run = pure.run(distance, [(-5, 5)] * 2, **options, **limit)
+        return run.fun, 2 * (centre - run.x)
+
+    centre = jnp.array([1.0, 2.0])
+    for differentiate, limit in ((jax.grad, {"max_cycles": 2}), (jax.jacfwd, {"max_evals": 18})):
+        slope = differentiate(lambda centre, limit=limit: least(centre, **limit), has_aux=True)
+        np.testing.assert_allclose(*jax.jit(slope, compiler_options=QUICK)(centre), rtol=1e-5)
+    with pytest.raises(ValueError, match=r"argmin.*max_cycles"):
+        jax.eval_shape(jax.grad(lambda centre: least(centre, max_evals=18)[0]), centre)

@@ -373,3 +373,13 @@ def test_resuming_with_another_objective_is_questioned():
     earlier = search(sphere, max_evals=100)
     with pytest.warns(UserWarning, match="mix two functions"):
         search(lambda x: sphere(x - 1), resume=earlier)
+
+
+@pytest.mark.parametrize("error", [1e-2, 1e-8])
+def test_a_trace_that_is_slightly_off_is_not_used(error):
+    def fun(x):
+        return (1 + sphere(x)) * (1 + error * isinstance(x, jax.Array))
+
+    with falls_back("where its trace gives"):
+        result = search(fun, max_evals=12)
+    assert result.fun == fun(result.x)
