@@ -2,7 +2,7 @@
 
     python benchmarks/breakdown.py
 
-Each part runs alone in a compiled loop, on the shapes that the engine gives it. The engine fuses
+Each part runs alone in a compiled loop, on the shapes that the core gives it. The whole loop fuses
 parts, so they only roughly add up; what they leave of the whole is shown as the rest. The parts
 take turns and each one's median counts, since a shared machine's speed drifts.
 """

@@ -94,7 +94,7 @@ class Measured(NamedTuple):
 
 
 def _fitting(task: Task, card: Card, device: Any) -> Iterator[Any]:
-    """The task's program; or those of its parts, if the engine would divide it."""
+    """The task's program; or those of its parts, if the scheduler would divide it."""
     (setup, state), objective = task.arrays(), task.objective()
     program = groups.program_for(setup, state, groups.as_suits(objective, card), device)
     try:

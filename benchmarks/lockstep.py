@@ -34,8 +34,8 @@ def run_together(
     )
     while not search.done:
         x = search.ask()
-        # The points come run by run, but only the exchange knows how many each has.
-        counts = search._exchange.wanted.sum(1)
+        # The points come run by run, but only the loop knows how many each has.
+        counts = search._loop.wanted.sum(1)
         blocks = zip(objectives, counts.tolist(), counts.cumsum().tolist(), strict=True)
         answers = [objective(x[end - count : end]) for objective, count, end in blocks if count]
         values, constraints = zip(*answers, strict=True)

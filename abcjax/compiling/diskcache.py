@@ -69,7 +69,7 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, content: bytes) -> None:
-    """Other processes see the whole file or none of it."""
+    """Store content under a key. Other processes see the whole file or none of it."""
     place = folder()
     if place is None:
         return
@@ -104,7 +104,7 @@ def _seal(key: str, content: bytes) -> bytes:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Loading a program runs its code."""
+    """Whether only this user can write the file, since loading a program runs its code."""
     if not hasattr(os, "getuid"):
         return True
     return status.st_uid == os.getuid() and not status.st_mode & 0o022

@@ -62,7 +62,7 @@ def _named(thing: Any) -> str:
 
 
 def surroundings(device: Any) -> str:
-    """All else that decides what a program is compiled to, or whether it can run here."""
+    """A text for the device, processor, versions and settings that a program depends on."""
     settings = {name: value for name, value in compat.settings().items() if not _is_idle(name)}
     parts = (device.platform, device.device_kind, device.id, compat.backend_version(device))
     return repr((parts, _machine(), os.environ.get("XLA_FLAGS"), sorted(settings.items())))

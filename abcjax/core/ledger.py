@@ -36,7 +36,7 @@ def affordable(setup: Setup, ledger: Ledger, charge: Array) -> Array:
 def pay(
     setup: Setup, ledger: Ledger, charge: Array, total: Array, score: Score, active: Array
 ) -> tuple[Ledger, Entry, Array]:
-    """Pay for as much of a block as the budget covers.
+    """Charge the budget for as much of a block as it covers.
 
     Returns the ledger, the entry, and whether the block is done.
     """

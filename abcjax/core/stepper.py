@@ -15,7 +15,7 @@ from jax import Array, lax
 from abcjax.core import ledger as counting
 from abcjax.core import stages
 from abcjax.core.stages import Request, ScoresPoints
-from abcjax.core.state import Setup, State, before_cycle
+from abcjax.core.state import FIRST_IN_CYCLE, Setup, State, before_cycle
 from abcjax.operators import Colony, Phase, Score
 
 _ROWS = ("points", "keys", "known")  # the parts of a request that are as long as its phase
@@ -42,10 +42,19 @@ class Stepper:
         setup: Any setup of that algorithm and shape.
         noisy: Whether each point comes with a key.
         pack_above: A masked request of more points is packed, with the real ones first.
+        starting: Compile only the stages before the first cycle, which a new run's first ask needs.
     """
 
-    def __init__(self, setup: Setup, *, noisy: bool = False, pack_above: int | None = None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        noisy: bool = False,
+        pack_above: int | None = None,
+        starting: bool = False,
+    ) -> None:
         self.outline, self._noisy = stages.outline(setup), noisy
+        self._compiled = range(FIRST_IN_CYCLE if starting else len(self.outline))
         # Jitted, so that finding a phase's shapes and using it share one trace.
         self._asks = {
             number: jax.jit(partial(stages.ask, number, noisy=noisy, pack_above=pack_above))
@@ -97,7 +106,7 @@ class Stepper:
 
         request, memos = last.request, dict(last.request.memo)
         request = request._replace(needed=0 * request.needed)  # an update asks for nothing
-        for place in self._asks:
+        for place in (number for number in self._compiled if number in self._asks):
             request = request._replace(memo=memos[place])
             inputs = (setup, state, active)
             request = _in_place_if(number == place, partial(fill, place), request, inputs)
@@ -125,7 +134,7 @@ class Stepper:
         state = state._replace(ledger=ledger)
         state = state._replace(incumbent=jax.vmap(counting.update_incumbent)(setup, state, done))
 
-        for number in range(len(self.outline)):
+        for number in self._compiled:
             rest = state._replace(colony=None)  # type: ignore[arg-type]
             inputs = (setup, rest, request._replace(memo=request.memo.get(number)), done)
             accept = partial(_accept, number)

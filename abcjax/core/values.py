@@ -1,4 +1,4 @@
-"""How the user's values become scores, and scores the user's values."""
+"""Converting between the user's values and the scores that algorithms minimise."""
 
 import math
 import numbers

@@ -1,4 +1,4 @@
-"""Tracing a user's function, and holding the trace to real calls.
+"""Tracing a user's function, and checking the trace against real calls.
 
 Tracing is silent about much: an error that the function swallows, ``v *= 10`` in a helper, a
 frozen random draw, a counter. So a trace is used only if it does what real calls do.
@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 
 class UnfaithfulTraceError(TypeError, ValueError):
-    """JAX can trace the function, but the trace is not the function."""
+    """JAX can trace the function, but the trace computes something else."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -65,7 +65,7 @@ class Checked:
         return self.objective.kernel.identity  # type: ignore[attr-defined]
 
     def confirm(self, points: np.ndarray) -> None:
-        """Compare the two at some more points, or raise ``UnfaithfulTraceError``."""
+        """Compare the trace with real calls at more points, or raise ``UnfaithfulTraceError``."""
         with precision(points.dtype):
             self.compare([self.prober.at(x) for x in in_time(points[:MOST_RETURNED])])
 
@@ -200,7 +200,7 @@ class Tracing:
         return checked
 
     def wherever_called(self, box: Box) -> Objective:
-        """The same inside any transformation. What depends on a tracer cannot be checked."""
+        """The traced objective inside any transformation. It is checked unless it reads tracers."""
 
         def read(ints_are_data: bool) -> Objective:
             trace, effect = self._trace(ints_are_data, listen=True)
@@ -223,7 +223,7 @@ class Tracing:
         )
 
     def _first_that_works(self, read: Callable[[bool], T]) -> T:
-        """An integer is data if it can be; used as a size or in an ``if``, it is a constant."""
+        """Trace with the integers in ``args`` as data or, if that fails, as constants."""
         if any(type(x) is int or isinstance(x, np.integer) for x in jax.tree.leaves(self.args)):
             with contextlib.suppress(Exception):
                 return read(True)

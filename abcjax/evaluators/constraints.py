@@ -13,7 +13,7 @@ class WrongOutputError(ValueError):
 
 
 def as_numbers(value: Any, xp: Any = np) -> Any:
-    """An array in which what was masked is NaN. Converting would expose whatever lies beneath."""
+    """Convert to an array, with NaN for masked entries in place of their hidden data."""
     if isinstance(value, list | tuple) and any(np.ma.isMaskedArray(part) for part in value):
         value = [as_numbers(part, xp) for part in value]
     elif np.ma.is_masked(value):

@@ -80,7 +80,7 @@ class Objective(_SharedByRuns):
         return checked_score(self.sign * value, constraints)
 
     def apply(self, function: Callable[["Objective"], T]) -> T:
-        """``function`` of the objective that is in force."""
+        """Call ``function`` with the single objective that the runs use."""
         return function(self)
 
     @property
@@ -113,7 +113,7 @@ class OneOf(_SharedByRuns):
         return self.apply(lambda objective: objective(x, key_data))
 
     def apply(self, function: Callable[[Objective], T]) -> T:
-        """``function`` of the objective that is in force."""
+        """Call ``function`` with the objective at ``index``."""
         return lax.switch(self.index, [lambda one=one: function(one) for one in self.objectives])
 
 
@@ -133,7 +133,7 @@ class SideBySide:
         return any(objective.noisy for objective in self.objectives)
 
     def stacked(self) -> "SideBySide":
-        """The same for an accelerator, on which functions share their kernels.
+        """The objective for an accelerator, on which functions share their kernels.
 
         Neighbours with equally many runs become one objective, and all share their products.
         """
@@ -159,11 +159,11 @@ class SideBySide:
 
     @functools.cached_property
     def _stacked_call(self) -> Callable[..., Score]:
-        """Phases of one size share its trace, which is let go with this objective."""
+        """The stacked call, jitted once per objective so that phases of one size share a trace."""
         return jax.jit(functools.partial(with_stacked_products, SideBySide.__call__))
 
     def apply(self, function: Callable[[Objective], T]) -> T:
-        """A run cannot tell which function is its own; ``across_runs`` then goes by slices."""
+        """Raise, since one run's function is unknown here. ``across_runs`` then goes by slices."""
         raise _WhichFunctionError
 
     def across_runs(self, function: Callable[..., T], *batches: Any) -> T:

@@ -108,7 +108,7 @@ class Prober:
         return None
 
     def repeat(self) -> None:
-        """Make the first call again. What that changes was not just a cache being filled."""
+        """Repeat the first call and watch for side effects, now that any cache is filled."""
         if self._repeated:
             return
         self._repeated = True

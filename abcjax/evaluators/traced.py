@@ -39,7 +39,9 @@ class Data(NamedTuple):
 
 
 def _traced_apart(function: Callable[..., Any], *inputs: Any) -> tuple[Any, list[Any], int]:
-    """The function as one of its captured arrays and its inputs, copies of those, and its work.
+    """Trace a function into one that takes its captured arrays as an argument.
+
+    Also returns copies of those arrays, and how many numbers it computes.
 
     While a trace holds a NumPy array, JAX gives it that trace's precision everywhere. Ours are
     kept, and in float64, so they would break the user's own float32 code on the same arrays.
@@ -112,7 +114,7 @@ class Trace:
     def objective(
         self, sign: float, integer: Any, allowed_point: Any, *, differentiated: bool
     ) -> Objective:
-        """The objective for the engine. Derivatives can have rules of their own, so they count."""
+        """The traced objective. If it is ``differentiated``, its identity covers its gradient."""
         dtype, noisy, guarded = self._dtype, self._noisy, self._guarded
         value, excess = jax.jit(self._value), self._excess and jax.jit(self._excess)
 

@@ -1,4 +1,4 @@
-"""Processes that run a function as the caller sees it now."""
+"""Worker processes that run a copy of a function, with the user's modules as they are now."""
 
 import contextlib
 import importlib

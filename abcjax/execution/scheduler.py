@@ -18,6 +18,7 @@ from abcjax.evaluators.host import HostObjective
 from abcjax.execution import groups, placement
 from abcjax.execution.planning import plan
 from abcjax.execution.tasks import Task, Work
+from abcjax.runtime import signals
 from abcjax.runtime.memory import TooLargeError, noticing_exhaustion
 from abcjax.runtime.process import precision
 
@@ -178,7 +179,7 @@ class Scheduler:
                 with precision(work.start.dtype), noticing_exhaustion(device):
                     objective = self._on_device(objective, device)
             kind = groups.SplitGroup if work.is_small else groups.CompiledGroup
-            task.group = kind(task.setup, state, objective, device)
+            task.group = signals.allowing(kind, task.setup, state, objective, device)
         self._compiling[lane] += time.perf_counter() - started
         if not self._evenly:
             self._compile_ahead(task.program, device)

@@ -48,10 +48,10 @@ def warn_if_workers_differ(formulation: Formulation, finished: Snapshot, deadlin
     differs = False
     with contextlib.suppress(Exception):  # the search is done, and must not be lost
         x, stored = _stored(finished)
-        if time.perf_counter() < deadline and not _agree(
-            here := _score(formulation, x[0]), stored[0]
-        ):
-            differs = _agree(_score(formulation, x[0]), here)  # or else it draws random numbers
+        if time.perf_counter() < deadline:
+            here = _score(formulation, x[0])
+            # If two calls here differ too, the function draws random numbers.
+            differs = not _agree(here, stored[0]) and _agree(_score(formulation, x[0]), here)
     if differs:
         notice(
             "the objective or a constraint gives something else here than in the workers, which "

@@ -29,7 +29,7 @@ from abcjax.spaces.space import Space
 _NO_REVERSE_MODE = (
     "jax.grad cannot go through a run whose length depends on its values. To differentiate the "
     "minimiser, use abcjax.argmin. To differentiate the search itself, give pure.run max_cycles "
-    'and an algorithm without scouts or local searches, such as "de"; or use jax.jacfwd'
+    'and an algorithm with no phase that repeats, such as "abc" or "de"; or use jax.jacfwd'
 )
 
 
@@ -150,7 +150,7 @@ def _with_state(run: Run, batch: State) -> Run:
 def tell_and_ask(run: Run, scores: Score | None) -> Run:
     """The run after these scores, with its next points. A new run has no scores to tell."""
     setup, state = _as_batch(run)
-    stepper = Stepper(setup)
+    stepper = Stepper(setup, starting=run._asked is None)
     step = run._asked.step if run._asked else stepper.idle_step(setup, state)
     scores = step.request.known if scores is None else scores
     assert scores is not None

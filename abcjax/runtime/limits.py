@@ -32,7 +32,7 @@ def within_quota(cores: int) -> int:
 
 
 def _folders(controller: str) -> Iterator[Path]:
-    """Those of this process's control group and all above it, in versions 1 and 2 alike."""
+    """The folders of this process's control group and its parents, in cgroups 1 and 2."""
     for line in _text(_MEMBERSHIP).splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
@@ -41,7 +41,7 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """None at all if the file is missing, or says "max"."""
+    """The numbers in a file; none if it is missing or says "max"."""
     with contextlib.suppress(ValueError):
         return [int(word) for word in _text(path).split()]
     return []

@@ -1,4 +1,4 @@
-"""Where this process stands: its cores, its device, its precision, and whether JAX can run."""
+"""This process's cores, devices and precision, and whether JAX can run in it."""
 
 import contextlib
 import os
@@ -23,7 +23,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def refuse_if_forked() -> None:
-    """A fork has none of XLA's threads, and would wait for them for ever."""
+    """Raise in a forked process, which has none of XLA's threads and would wait for ever."""
     if _forked:
         raise RuntimeError(
             "this process was forked from one in which JAX had started, and JAX cannot run in it; "
@@ -61,7 +61,7 @@ def core_count() -> int:
 
 @contextlib.contextmanager
 def full_products() -> Iterator[None]:
-    """Unless the user has chosen a precision, float32 products keep all their digits.
+    """A context in which float32 products keep all their digits, unless the user chose.
 
     By default a GPU rounds their factors to 11 bits and a TPU to 8, and a search stalls on that.
     """

@@ -82,7 +82,7 @@ def check_bounds(lower: np.ndarray, upper: np.ndarray, dtype: Any) -> None:
 
 
 def question_pairs(lower: np.ndarray, upper: np.ndarray) -> None:
-    """Two rows of two are read as pairs, although in any other dimension they are the two ends."""
+    """Warn or refuse if two pairs of bounds look like ``(lower, upper)``."""
     if not (lower[0] < lower[1] and upper[0] < upper[1]):
         return
     pairs = f"the pairs ({lower[0]:g}, {upper[0]:g}) and ({lower[1]:g}, {upper[1]:g})"
