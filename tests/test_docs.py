@@ -1,5 +1,6 @@
 """The code in the manual and the notebooks runs."""
 
+import inspect
 import json
 import re
 import shlex
@@ -9,11 +10,11 @@ import matplotlib.pyplot as plt
 import pytest
 
 import abcjax
-from abcjax import cli
+from abcjax import cli, pure
 from abcjax.algorithms import registry
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # These replace the values of a notebook's cell that is tagged "parameters".
 SMALL = {"RUNS": 2, "MAX_EVALS": 1000, "DIMS": [30], "FUNCTIONS": ["F1"], "BIAS_RUNS": 5}
 
@@ -28,11 +29,13 @@ def namespace(tmp_path, monkeypatch, quick_compile):
 
 
 def blocks(page):
+    """Those marked "python". A block marked "py" is a fragment, or too slow to run."""
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def named(paths):
-    return pytest.mark.parametrize("path", paths, ids=[path.name for path in paths])
+    ids = [path.relative_to(ROOT).as_posix() for path in paths]
+    return pytest.mark.parametrize("path", paths, ids=ids)
 
 
 @named([page for page in PAGES if blocks(page)])
@@ -85,3 +88,27 @@ def test_the_manual_lists_every_exported_name():
         (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("api", "algorithms")
     )
     assert [name for name in abcjax.__all__ if not re.search(rf"`(abcjax\.)?{name}\b", text)] == []
+
+
+def test_the_reference_has_every_exported_name():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    shown = set(re.findall(r"^::: abcjax\.(\S+)", text, re.MULTILINE))
+    for module in shown & {"algorithms", "problems"}:
+        shown |= set(getattr(abcjax, module).__all__)
+    assert set(abcjax.__all__) - shown == set()
+
+
+def test_the_table_of_options_agrees_with_the_signatures():
+    calls = [abcjax.minimize, abcjax.AskTell, pure.start, pure.init, abcjax.argmin]
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    table = text.partition("## Which call takes which option")[2].partition("##")[0]
+    rows = [line.split("|")[1:] for line in table.splitlines() if line.startswith("| `")]
+    assert len(rows) > 10
+    for options, *entries in rows:
+        for option in re.findall(r"`(\w+)`", options):
+            taken = [option in inspect.signature(call).parameters for call in calls]
+            assert [entry.strip() == "yes" for entry in entries[: len(calls)]] == taken, option
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {abcjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
