@@ -22,7 +22,7 @@ import numpy as np
 from tables import print_table
 
 import abcjax
-from abcjax.study.contenders import parse_value
+from abcjax.study.algorithms import parse_value
 
 
 def read_algorithm(text: str) -> abcjax.Algorithm:

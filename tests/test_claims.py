@@ -3,7 +3,7 @@ import pytest
 
 from abcjax.reproduce import Claims, Reproduction
 from abcjax.reproduce.claims import CLAIMS
-from abcjax.reproduce.duels import overall
+from abcjax.reproduce.pairwise import overall
 from abcjax.reproduce.significance import signed_rank, superiority
 from tests.test_reproduce import made_up, records, sample
 

@@ -62,7 +62,7 @@ class Algorithm:
             )
 
     def for_dimension(self, dim: int) -> Self:
-        """These settings, with any that depend on the dimension filled in, such as ``sources``."""
+        """Return a copy with the settings that depend on D, such as ``sources``, filled in."""
         return self
 
     def start(self, colony: Colony, context: Context) -> Colony:

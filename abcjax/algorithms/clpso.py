@@ -7,7 +7,7 @@ from jax import Array
 from abcjax.algorithms.pso import Swarm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Stage, Update, partners, pick
-from abcjax.operators.swarm import Flight, attraction, over_the_run
+from abcjax.operators.swarm import SwarmState, attraction, over_the_run
 
 
 class LearningSwarm(Swarm):
@@ -27,10 +27,10 @@ class LearningSwarm(Swarm):
         raise NotImplementedError(f"{type(self).__name__} must define exemplars")
 
     def velocity(self, colony: Colony, context: Context) -> Array:
-        flight = colony.memory
+        swarm = colony.memory
         inertia = over_the_run(context, self.first_inertia, self.last_inertia)
-        pulled = attraction(context.rng, self.acceleration, self.exemplars(colony), flight.position)
-        return inertia * flight.velocity + pulled
+        pulled = attraction(context.rng, self.acceleration, self.exemplars(colony), swarm.position)
+        return inertia * swarm.velocity + pulled
 
 
 class CLPSO(LearningSwarm):
@@ -56,7 +56,9 @@ class CLPSO(LearningSwarm):
     most_chance: float = setting(0.5, low=0, high=1)
 
     def start(self, colony: Colony, context: Context) -> Colony:
-        return colony._replace(memory=Flight.grounded(colony, jnp.zeros(colony.x.shape, np.int32)))
+        return colony._replace(
+            memory=SwarmState.grounded(colony, jnp.zeros(colony.x.shape, np.int32))
+        )
 
     def guidance(self, dim: int) -> list[Stage]:
         return [Update(self._choose)]

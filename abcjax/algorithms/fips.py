@@ -27,9 +27,9 @@ class FIPS(Swarm):
     """φ."""
 
     def velocity(self, colony: Colony, context: Context) -> Array:
-        flight, share = colony.memory, self.acceleration / 2
+        swarm, share = colony.memory, self.acceleration / 2
         left, right = (
-            attraction(context.rng, share, jnp.roll(colony.x, side, 0), flight.position)
+            attraction(context.rng, share, jnp.roll(colony.x, side, 0), swarm.position)
             for side in (1, -1)
         )
-        return self.constriction * (flight.velocity + left + right)
+        return self.constriction * (swarm.velocity + left + right)

@@ -1,4 +1,4 @@
-"""Hive: three castes of bees, each with its own way to search, work in shifts."""
+"""Hive: three castes of bees, each with its own way to search, take turns."""
 
 import dataclasses
 import math
@@ -12,9 +12,9 @@ from jax import Array
 from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
-from abcjax.operators.comb import Comb
 from abcjax.operators.gaussian import COLLAPSED
 from abcjax.operators.given import take_start
+from abcjax.operators.population import GridPopulation
 from abcjax.operators.sampling import SETTLED, Sampling
 from abcjax.operators.scanning import SHORTEST, Scan
 from abcjax.operators.score import choose
@@ -29,13 +29,13 @@ _MOST_CELLS = 1024
 # Shares of what is left of the budget.
 _EMPLOYED_SHARE = 0.93
 _SCOUTS_SHARE = 0.25
-_BETWEEN_COMBS = 0.6
+_BETWEEN_POPULATIONS = 0.6
 
 _FIRST_STEP = 0.2  # in widths of the box
 
 
-class Rota(NamedTuple):
-    """Who is at work. Times are shares of the whole budget, as ``context.progress`` is."""
+class Schedule(NamedTuple):
+    """Which caste is active. Times are shares of the whole budget, as ``context.progress`` is."""
 
     caste: Array
     over: Array
@@ -51,15 +51,15 @@ class Rota(NamedTuple):
     restarts: Array
 
 
-class Nest(NamedTuple):
-    """The rota, and the work of each caste."""
+class HiveMemory(NamedTuple):
+    """The schedule, and the state of each caste's search."""
 
-    rota: Rota
+    schedule: Schedule
     sampling: Sampling
     scan: Scan
-    comb: Comb
+    population: GridPopulation
     levels: Array
-    """The comb's first depth."""
+    """The population's first depth."""
     violation: Array
     """The violation that its first trials were forgiven."""
 
@@ -91,7 +91,7 @@ class Hive(Algorithm):
     castes: tuple[str, ...] = setting(CASTES, choices=CASTES)
     mirrored: bool = True
     lenience: float = setting(0.6, low=0, high=1)
-    """The share of the employed bees' shift in which they forgive violations."""
+    """The share of the employed bees' budget in which they forgive violations."""
 
     def for_dimension(self, dim: int) -> Self:
         if self.sources is not None:
@@ -103,15 +103,15 @@ class Hive(Algorithm):
         levels = max(2, min(max(4, 2 * colony.dim), _MOST_CELLS // bees))
         x, worst = context.box.start_lower, context.best.masked(False)
         zero, now = jnp.int32(0), jnp.zeros((), x.dtype)
-        nest = Nest(
-            Rota(zero, jnp.bool_(True), now, now, now, jnp.bool_(False), worst, worst, zero),
+        memory = HiveMemory(
+            Schedule(zero, jnp.bool_(True), now, now, now, jnp.bool_(False), worst, worst, zero),
             Sampling.around(context.box, x, worst, _FIRST_STEP, colony.size),
             Scan.around(x, context.rng),
-            Comb.build(colony.score[np.zeros((levels, bees), np.int32)], colony.dim),
+            GridPopulation.build(colony.score[np.zeros((levels, bees), np.int32)], colony.dim),
             levels=zero,
             violation=jnp.zeros((), x.dtype),
         )
-        return colony._replace(memory=nest)
+        return colony._replace(memory=memory)
 
     def cycle(self, dim: int) -> Sequence[Stage]:
         bees = max(_BLOCK, self.for_dimension(dim).sources or 0)
@@ -120,164 +120,179 @@ class Hive(Algorithm):
             (_scan, _combine),
             (_breed, self._admit),
         ]
-        shifts = [
-            Phase(bees, *work[caste], _at_work(caste), repeat=True, obeys_mask=True)
+        phases = [
+            Phase(bees, *work[caste], _is_active(caste), repeat=True, obeys_mask=True)
             for caste in sorted(map(CASTES.index, self.castes))
         ]
-        return [Update(self._change_shift, lambda colony, _: colony.memory.rota.over), *shifts]
+        return [Update(self._switch_caste, lambda colony, _: colony.memory.schedule.over), *phases]
 
     def observe(self, colony: Colony) -> dict[str, Array]:
-        return {"caste": colony.memory.rota.caste}
+        return {"caste": colony.memory.schedule.caste}
 
     def conclude(self, colony: Colony) -> dict[str, Array]:
-        return {"restarts": colony.memory.rota.restarts}
+        return {"restarts": colony.memory.schedule.restarts}
 
-    def _change_shift(self, colony: Colony, context: Context) -> Colony:
-        nest, now, left = colony.memory, context.progress, _evaluations_left(colony, context)
+    def _switch_caste(self, colony: Colony, context: Context) -> Colony:
+        memory, now, left = colony.memory, context.progress, _evaluations_left(colony, context)
         # With a large budget the employed bees learn a valley by themselves.
         opening = jnp.clip((1600 * colony.dim / left) ** 2, 0.03, 0.6)
-        wait = jnp.where(context.cycle == 0, opening, _BETWEEN_COMBS)
+        wait = jnp.where(context.cycle == 0, opening, _BETWEEN_POPULATIONS)
         due = jnp.where(
-            _round_begins(colony, context), now + wait * (1 - now), nest.rota.employed_due
+            _round_begins(colony, context), now + wait * (1 - now), memory.schedule.employed_due
         )
-        rota = nest.rota._replace(employed_due=due)
+        schedule = memory.schedule._replace(employed_due=due)
 
-        caste = self._next_caste(colony.remember(rota=rota), context)
+        caste = self._next_caste(colony.remember(schedule=schedule), context)
         onlooking, employing = caste == _ONLOOKERS, caste == _EMPLOYED
         share = jnp.where(employing, _EMPLOYED_SHARE, _SCOUTS_SHARE).astype(now.dtype)
-        rota = rota._replace(caste=caste, over=False, began=now, ends=now + share * (1 - now))
+        schedule = schedule._replace(
+            caste=caste, over=False, began=now, ends=now + share * (1 - now)
+        )
 
         colony, row, given = take_start(colony)
         sampling, afresh = _next_sampling(colony, context, row, given)
-        levels = jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / nest.comb.bees)
-        levels = jnp.clip(levels, 2, len(nest.comb.elite_cell)).astype(np.int32)
+        levels = jnp.round(1.2 * jnp.sqrt(_EMPLOYED_SHARE * left) / memory.population.bees)
+        levels = jnp.clip(levels, 2, len(memory.population.elite_cell)).astype(np.int32)
         return colony.remember(
-            rota=rota._replace(restarts=rota.restarts + (onlooking & afresh)),
-            sampling=choose(onlooking, sampling, nest.sampling),
+            schedule=schedule._replace(restarts=schedule.restarts + (onlooking & afresh)),
+            sampling=choose(onlooking, sampling, memory.sampling),
             scan=Scan.around(context.best_x, context.rng),
-            comb=nest.comb.emptied(levels, employing),
+            population=memory.population.emptied(levels, employing),
             levels=levels,
         )
 
     def _next_caste(self, colony: Colony, context: Context) -> Array:
-        """The first, of those in the hive, that has a claim."""
-        rota = colony.memory.rota
-        claims = [
+        """Choose the first enabled caste whose condition holds."""
+        schedule = colony.memory.schedule
+        conditions = [
             (_ONLOOKERS, _round_begins(colony, context)),
-            (_SCOUTS, context.best < rota.scanned),
-            (_EMPLOYED, rota.paused | self._employed_are_due(colony, context)),
+            (_SCOUTS, context.best < schedule.scanned),
+            (_EMPLOYED, schedule.paused | self._employed_are_due(colony, context)),
             *((caste, True) for caste in (_ONLOOKERS, _EMPLOYED, _SCOUTS)),
         ]
-        castes, held = zip(*(c for c in claims if CASTES[c[0]] in self.castes), strict=True)
+        castes, held = zip(*(c for c in conditions if CASTES[c[0]] in self.castes), strict=True)
         return jnp.select(held, [np.int32(caste) for caste in castes]).astype(np.int32)
 
     def _employed_are_due(self, colony: Colony, context: Context) -> Array:
         worthwhile = _evaluations_left(colony, context) > 300 * colony.dim
-        due = context.progress >= colony.memory.rota.employed_due
+        due = context.progress >= colony.memory.schedule.employed_due
         return due & worthwhile & ("employed" in self.castes)
 
     def _sample(self, colony: Colony, context: Context) -> Proposal:
-        sampling, bees = colony.memory.sampling, colony.memory.comb.bees
+        sampling, bees = colony.memory.sampling, colony.memory.population.bees
         return sampling.propose(context.rng, context.box, bees, mirrored=self.mirrored)
 
     def _learn(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
-        rota, box = colony.memory.rota, context.box
+        schedule, box = colony.memory.schedule, context.box
         sampling = colony.memory.sampling.after(proposal, score, box, colony.size)
         leading = sampling.trend.record <= context.best
         done = sampling.is_over(box, leading)
-        rota = rota._replace(
+        schedule = schedule._replace(
             over=done | self._employed_are_due(colony, context),
             paused=leading & ~done,
-            polished=context.best.where(leading & done, rota.polished),
+            polished=context.best.where(leading & done, schedule.polished),
         )
-        return _showing(colony, proposal, score).remember(rota=rota, sampling=sampling)
+        return _as_colony(colony, proposal, score).remember(schedule=schedule, sampling=sampling)
 
     def _admit(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
         assert proposal.mask is not None
-        nest, rota = colony.memory, colony.memory.rota
-        spent = jnp.clip((context.progress - rota.began) / (rota.ends - rota.began), 0, 1)
-        filling, tightening = nest.comb.vacant > 0, (1 - spent / self.lenience) ** 5
-        tolerance = jnp.where(filling | (spent >= self.lenience), 0, nest.violation * tightening)
-        comb = nest.comb.admit(proposal.x, score, proposal.memo, tolerance, proposal.mask)
-        comb = comb.shrunk(jnp.ceil(nest.levels.astype(spent.dtype) * (1 - spent)).astype(np.int32))
+        memory, schedule = colony.memory, colony.memory.schedule
+        spent = jnp.clip(
+            (context.progress - schedule.began) / (schedule.ends - schedule.began), 0, 1
+        )
+        filling, tightening = memory.population.vacant > 0, (1 - spent / self.lenience) ** 5
+        tolerance = jnp.where(filling | (spent >= self.lenience), 0, memory.violation * tightening)
+        population = memory.population.admit(
+            proposal.x, score, proposal.memo, tolerance, proposal.mask
+        )
+        population = population.shrunk(
+            jnp.ceil(memory.levels.astype(spent.dtype) * (1 - spent)).astype(np.int32)
+        )
 
-        behind = context.best < comb.best()[1]
-        gathered = comb.spread(context.box, 8).max() < jnp.where(behind, SETTLED / 3, COLLAPSED)
-        done = ~filling & (tolerance == 0) & (gathered | comb.is_level())
-        return _showing(colony, proposal, score).remember(
-            rota=rota._replace(over=done | (context.progress >= rota.ends)),
-            comb=comb,
-            violation=jnp.where(filling, comb.usual_violation(), nest.violation),
+        behind = context.best < population.best()[1]
+        gathered = population.spread(context.box, 8).max() < jnp.where(
+            behind, SETTLED / 3, COLLAPSED
+        )
+        done = ~filling & (tolerance == 0) & (gathered | population.is_flat())
+        return _as_colony(colony, proposal, score).remember(
+            schedule=schedule._replace(over=done | (context.progress >= schedule.ends)),
+            population=population,
+            violation=jnp.where(filling, population.usual_violation(), memory.violation),
         )
 
 
 def _round_begins(colony: Colony, context: Context) -> Array:
-    return (context.cycle == 0) | (colony.memory.rota.caste == _EMPLOYED)
+    return (context.cycle == 0) | (colony.memory.schedule.caste == _EMPLOYED)
 
 
 def _next_sampling(
     colony: Colony, context: Context, row: Array, given: Array
 ) -> tuple[Sampling, Array]:
-    """What the onlookers would do next, and whether that is a start at a uniform point.
+    """Return the onlookers' next search, and whether it restarts at a uniform point.
 
     They open the run at the colony's ``row``, which the user may have ``given``.
     """
-    (rota, paused, _, comb, *_), box, rng = colony.memory, context.box, context.rng
-    few, after_comb = colony.size, rota.caste == _EMPLOYED
-    elite_x, elite = comb.best()
-    spread = jnp.sqrt((comb.spread(box, comb.bees) ** 2).mean())
+    (schedule, paused, _, population, *_), box, rng = colony.memory, context.box, context.rng
+    few, after_employed = colony.size, schedule.caste == _EMPLOYED
+    elite_x, elite = population.best()
+    spread = jnp.sqrt((population.spread(box, population.bees) ** 2).mean())
     # Restarts alternate, as in BIPOP: many samples and long steps, then few and shorter ones.
-    wide = rota.restarts % 2 == 0
+    wide = schedule.restarts % 2 == 0
     step = _FIRST_STEP * jnp.where(wide, 1, 0.3 ** rng.uniform())
-    restart = box.sample(rng, 1)[0], elite.masked(False), step, jnp.where(wide, comb.bees, few)
+    restart = (
+        box.sample(rng, 1)[0],
+        elite.masked(False),
+        step,
+        jnp.where(wide, population.bees, few),
+    )
     starts = [
         # Long steps would leave the given point's basin at once; short ones grow if they must.
         (given, (colony.x[row], colony.score[row], SHORTEST, few)),
         (context.cycle == 0, (colony.x[row], context.best, _FIRST_STEP, few)),
-        (after_comb, (elite_x, elite, jnp.maximum(spread, COLLAPSED), comb.bees)),
-        (context.best < rota.polished, (context.best_x, context.best, SHORTEST, few)),
+        (after_employed, (elite_x, elite, jnp.maximum(spread, COLLAPSED), population.bees)),
+        (context.best < schedule.polished, (context.best_x, context.best, SHORTEST, few)),
     ]
     start = restart
     for condition, other in reversed(starts):
         start = choose(condition, other, start)
     resumed = paused._replace(trend=paused.trend._replace(record=context.best))
-    resumes = after_comb & rota.paused & (context.best < elite)
+    resumes = after_employed & schedule.paused & (context.best < elite)
     restarts = ~jnp.stack([condition for condition, _ in starts]).any()
     return choose(resumes, resumed, Sampling.around(box, *start)), restarts
 
 
 def _scan(colony: Colony, context: Context) -> Proposal:
-    x, memo = colony.memory.scan.points(context.box, colony.memory.comb.bees)
+    x, memo = colony.memory.scan.points(context.box, colony.memory.population.bees)
     return Proposal(x, memo=memo)
 
 
 def _combine(colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
-    rota = colony.memory.rota
+    schedule = colony.memory.schedule
     scan = colony.memory.scan.after(proposal.x, score, proposal.memo, context)
-    over = scan.is_exhausted() | (context.progress >= rota.ends)
-    return colony.remember(rota=rota._replace(over=over, scanned=context.best), scan=scan)
+    over = scan.is_exhausted() | (context.progress >= schedule.ends)
+    return colony.remember(schedule=schedule._replace(over=over, scanned=context.best), scan=scan)
 
 
 def _breed(colony: Colony, context: Context) -> Proposal:
-    x, parents = colony.memory.comb.breed(context.rng, context.box)
+    x, parents = colony.memory.population.breed(context.rng, context.box)
     return Proposal(x, memo=parents)
 
 
-def _at_work(caste: int) -> Callable[[Colony, Context], Array]:
+def _is_active(caste: int) -> Callable[[Colony, Context], Array]:
     def condition(colony: Colony, context: Context) -> Array:
-        rota = colony.memory.rota
-        return (rota.caste == caste) & ~rota.over & (context.turn < _BLOCKS_IN_A_CYCLE)
+        schedule = colony.memory.schedule
+        return (schedule.caste == caste) & ~schedule.over & (context.turn < _BLOCKS_IN_A_CYCLE)
 
     return condition
 
 
 def _evaluations_left(colony: Colony, context: Context) -> Array:
     evals, cycles = (n.astype(colony.x.dtype) for n in (context.evals_left, context.cycles_left))
-    return jnp.minimum(evals, cycles * (_BLOCKS_IN_A_CYCLE * colony.memory.comb.bees))
+    return jnp.minimum(evals, cycles * (_BLOCKS_IN_A_CYCLE * colony.memory.population.bees))
 
 
-def _showing(colony: Colony, proposal: Proposal, score: Score) -> Colony:
-    """With the first rows of a block as the colony."""
+def _as_colony(colony: Colony, proposal: Proposal, score: Score) -> Colony:
+    """Make the first rows of a block the colony, which is what results report."""
     assert proposal.mask is not None
     x = jnp.where(proposal.mask[0], proposal.x[: colony.size], colony.x)
     return colony._replace(x=x, score=score[: colony.size])

@@ -10,7 +10,7 @@ from abcjax.algorithms.clpso import LearningSwarm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update, partners, pick
 from abcjax.operators.orthogonal import best_levels, orthogonal_array
-from abcjax.operators.swarm import Flight
+from abcjax.operators.swarm import SwarmState
 
 MOST_DIMENSIONS = 2000
 """An experiment is a block of up to 2·D points."""
@@ -56,7 +56,7 @@ class OLPSOG(LearningSwarm):
     def start(self, colony: Colony, context: Context) -> Colony:
         mix, no = jnp.zeros(colony.x.shape, bool), jnp.zeros(colony.size, bool)
         guides = Guides(mix, colony.score, mix, no.astype(np.int32), no, no)
-        return colony._replace(memory=Flight.grounded(colony, guides))
+        return colony._replace(memory=SwarmState.grounded(colony, guides))
 
     def guidance(self, dim: int) -> list[Stage]:
         if dim > MOST_DIMENSIONS:

@@ -7,7 +7,7 @@ from jax import Array
 from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import setting
 from abcjax.operators import Colony, Context, Phase, Proposal, Stage, Update, pick
-from abcjax.operators.swarm import Flight, attraction, fly, land, launch, top_speed
+from abcjax.operators.swarm import SwarmState, attraction, fly, land, launch, top_speed
 
 
 class Swarm(Algorithm):
@@ -28,7 +28,7 @@ class Swarm(Algorithm):
         return []
 
     def start(self, colony: Colony, context: Context) -> Colony:
-        return colony._replace(memory=Flight.grounded(colony))
+        return colony._replace(memory=SwarmState.grounded(colony))
 
     def cycle(self, dim: int) -> Sequence[Stage]:
         return [

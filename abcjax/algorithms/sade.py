@@ -58,7 +58,7 @@ class SaDE(Evolution):
 
     def breed(self, colony: Colony, context: Context, size: ArrayLike) -> Proposal:
         x, rng, rows = colony.x, context.rng, colony.size
-        weights, medians = self._lessons(colony)
+        weights, medians = self._learned(colony)
         strategy = roulette(rng, weights, rows)
         rate = truncated_rate(rng, rows, medians, strategy)
         scale = 0.5 + 0.3 * rng.normal((rows, 1))
@@ -84,11 +84,11 @@ class SaDE(Evolution):
         )
 
     def observe(self, colony: Colony) -> dict[str, Array]:
-        weights, medians = self._lessons(colony)
+        weights, medians = self._learned(colony)
         return {"strategy_use": weights / weights.sum(), "crossover": medians}
 
-    def _lessons(self, colony: Colony) -> tuple[Array, Array]:
-        """Each strategy's weight and its m."""
+    def _learned(self, colony: Colony) -> tuple[Array, Array]:
+        """Compute each strategy's weight and its centre m of CR."""
         tally, dtype = colony.memory.tally, colony.x.dtype
         learnt = tally.sum() == colony.memory.cells.size
         running = jnp.cumsum(tally, -1, np.int32)

@@ -16,7 +16,7 @@ _LIST_CARDS = ("nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,no
 
 
 def facts() -> list[tuple[str, str]]:
-    """What a bug report needs."""
+    """List the versions and devices, for a bug report."""
     device = placement.lanes()[0]
     versions = library_versions() | _plugins()
     rows = [
@@ -39,7 +39,7 @@ def nvidia_cards() -> list[str]:
 
 
 def unused_gpu() -> str | None:
-    """If there is a GPU and the runs go to the CPU: that, and the likely reason."""
+    """Say why the runs go to the CPU, if they do although there is a GPU."""
     if placement.lanes()[0].platform != "cpu" or not (cards := nvidia_cards()):
         return None
     chosen = compat.setting("jax_platforms")

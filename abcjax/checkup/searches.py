@@ -20,7 +20,7 @@ _DIM, _RUNS, _BUDGET = 5, 4, 30_001
 
 
 def faults(name: str, dtype: np.dtype) -> Iterator[str]:
-    """What goes wrong when the algorithm solves a test function; ABC solves a user's too."""
+    """Solve a test function, with ABC also a user's function, and list any faults."""
     base, _, optimizer = name.partition("+")
     chosen = refined(algorithm(base), optimizer or None)
     # Both lie far above where sound searches end, and far below where broken ones do.
@@ -50,7 +50,7 @@ def _least_squares() -> Problem:
 
 
 def _fault(job: batch.Job, result: Result | Exception) -> str | None:
-    """What holds for any search: the budget is met, and the CPU bears out the values found."""
+    """Check that the budget is met, and that the CPU computes the values that were found."""
     if isinstance(result, Exception):
         return f"{type(result).__name__}: {result}"
     runs, problem = result.runs, job.problem
@@ -68,7 +68,7 @@ def _fault(job: batch.Job, result: Result | Exception) -> str | None:
 
 
 def timed_table(dtype: np.dtype, table: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """How long ABC takes over a suite, in words, and any faults in its cells."""
+    """Time ABC on a suite; return the time in words, and any faults in its cells."""
     functions = problems.suite(table["suite"], table["dim"])
     runs, budget = range(table["runs"]), table["max_evals"]
     jobs = [

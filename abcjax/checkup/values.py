@@ -18,7 +18,7 @@ _ROUNDINGS = 64
 
 
 def mismatches(problems: Sequence[Problem], device: Any, dtype: np.dtype) -> Iterator[str]:
-    """What is wrong when the device computes these side by side, as an accelerator's loop does."""
+    """Compute these side by side, as an accelerator's loop does, and list the wrong values."""
     alike = defaultdict(list)
     for problem in problems:
         alike[problem.dim, problem.constraints is None].append(problem)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from abcjax.cli.report import FORMATS, show
 from abcjax.published import CITATIONS
-from abcjax.study.contenders import assignment, parse_value, split
+from abcjax.study.algorithms import assignment, parse_value, split
 from abcjax.text.files import safe_filename
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from typing import Any
 
 from abcjax.batch import BATCHING
 from abcjax.study import Study
-from abcjax.study.contenders import assignment, parse_value, split
+from abcjax.study.algorithms import assignment, parse_value, split
 from abcjax.study.description import (
     DEFAULT_ALGORITHM,
     DEFAULT_DIM,

@@ -1,4 +1,4 @@
-"""An archive of beaten parents, whose differences from the living point the way to progress."""
+"""An archive of replaced parents, from which differential mutations draw, as in JADE."""
 
 from typing import NamedTuple
 

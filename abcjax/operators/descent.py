@@ -30,7 +30,7 @@ class Samples(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """One optimizer on its way down from one point, in the optimizer's own units."""
+    """The state of one optimizer's descent from one point, in the optimizer's own units."""
 
     going: Array
     converged: Array

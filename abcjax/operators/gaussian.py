@@ -27,7 +27,7 @@ COLLAPSED = 1e-15
 
 
 class Moments(NamedTuple):
-    """What ranked samples teach. The moments of the parts of a generation add up to its own."""
+    """The weighted moments of ranked samples. Those of a generation's parts add up to its own."""
 
     shift: Array
     """``[D]``: Σ w z over the better half."""

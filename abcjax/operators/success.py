@@ -1,4 +1,4 @@
-"""The differential move of L-SRTDE, whose boldness follows the share of trials that succeed."""
+"""The differential move of L-SRTDE, whose scale factor follows the share of trials that succeed."""
 
 import jax.numpy as jnp
 import numpy as np

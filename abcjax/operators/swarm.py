@@ -1,4 +1,4 @@
-"""Particles in flight. The colony holds each particle's best point, and counts its stalls."""
+"""Particle swarm moves. The colony holds each particle's best point, and counts its stalls."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from abcjax.operators.random import Stream
 from abcjax.operators.score import Score
 
 
-class Flight(NamedTuple):
+class SwarmState(NamedTuple):
     """A swarm's memory."""
 
     position: Array
@@ -24,7 +24,7 @@ class Flight(NamedTuple):
     """Whatever tells each particle where to fly."""
 
     @classmethod
-    def grounded(cls, colony: Colony, guides: Any = None) -> "Flight":
+    def grounded(cls, colony: Colony, guides: Any = None) -> "SwarmState":
         """The memory before the first points are drawn, for an algorithm's ``start``."""
         blank = jnp.zeros_like(colony.x)
         return cls(blank, blank, jnp.zeros(colony.size, np.int32), guides)
@@ -51,21 +51,21 @@ def launch(colony: Colony, context: Context, limit: Array) -> Colony:
     return colony.remember(position=colony.x, velocity=velocity)
 
 
-def fly(flight: Flight, velocity: Array, box: Box, limit: Array, leave: int) -> Proposal:
+def fly(swarm: SwarmState, velocity: Array, box: Box, limit: Array, leave: int) -> Proposal:
     """The particles after one step, as a proposal for ``land``.
 
     A particle may stay outside the box, unevaluated, for ``leave`` generations in a row. After
     that the walls stop it: it is clipped, and loses its velocity in those coordinates.
     """
     velocity = jnp.clip(velocity, -limit, limit)
-    position = flight.position + velocity
+    position = swarm.position + velocity
     inside = box.clip(position)
     astray = position != inside
-    roams = (astray.any(-1) & (flight.away < leave))[:, None]
-    moved = Flight(
+    roams = (astray.any(-1) & (swarm.away < leave))[:, None]
+    moved = SwarmState(
         jnp.where(roams, position, inside),
         jnp.where(astray & ~roams, 0, velocity),
-        jnp.where(roams[:, 0], flight.away + 1, 0),
+        jnp.where(roams[:, 0], swarm.away + 1, 0),
     )
     return Proposal(inside, ~roams[:, 0] if leave else None, moved)
 

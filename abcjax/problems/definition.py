@@ -1,4 +1,4 @@
-"""What a problem is."""
+"""The ``Problem`` class, for built-in functions and users' own."""
 
 import functools
 import math

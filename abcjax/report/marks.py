@@ -1,4 +1,4 @@
-"""The tests of every algorithm against the baseline, and from whose side they are told."""
+"""The +, = and − marks of every algorithm's test against the baseline."""
 
 from dataclasses import dataclass
 from functools import cached_property

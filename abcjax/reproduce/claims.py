@@ -9,8 +9,8 @@ from abcjax import published
 from abcjax.problems import Problem, shifted, suite
 from abcjax.records import Cell
 from abcjax.report.formats import Printable
-from abcjax.reproduce.duels import Duel, document
 from abcjax.reproduce.options import QUICK_FUNCTIONS, QUICK_RUNS, TaskMaker, narrowed
+from abcjax.reproduce.pairwise import PairwiseComparison, document
 from abcjax.reproduce.papers import MAIN_DIM, PAPERS, Recipe
 from abcjax.study import Study, Task
 
@@ -136,10 +136,10 @@ class Claims:
 
         self._claims = {name: CLAIMS[self.paper][name] for name in chosen}
         self._tasks = {
-            (name, contender): tasks(contender, claim.setting)
+            (name, algorithm): tasks(algorithm, claim.setting)
             for name, claim in self._claims.items()
             for pair in claim.pairs
-            for contender in pair
+            for algorithm in pair
         }
         self._caveats = maker.caveats()
         self.study = Study(task for listed in self._tasks.values() for task in listed)
@@ -148,16 +148,16 @@ class Claims:
         """Each claim's verdict, and the comparisons behind it; see ``render`` and ``save``."""
         found = {(cell.algorithm, cell.suite, cell.function, cell.dim): cell for cell in cells}
 
-        def duel(name: str, pair: tuple[str, str]) -> Duel:
+        def compared(name: str, pair: tuple[str, str]) -> PairwiseComparison:
             sides = ([found.get(task.key) for task in self._tasks[name, side]] for side in pair)
             both = list(zip(*sides, strict=True))
-            return Duel(*pair, [(a, b) for a, b in both if a and b], len(both))
+            return PairwiseComparison(*pair, [(a, b) for a, b in both if a and b], len(both))
 
-        duels = {
-            (name, claim.statement): [duel(name, pair) for pair in claim.pairs]
+        comparisons = {
+            (name, claim.statement): [compared(name, pair) for pair in claim.pairs]
             for name, claim in self._claims.items()
         }
-        return Printable(document(self.paper, duels, self._caveats))
+        return Printable(document(self.paper, comparisons, self._caveats))
 
 
 def _problems(name: str, moved: bool) -> list[Problem]:

@@ -15,7 +15,7 @@ from abcjax.report.comparison import RECONSTRUCTION_NOTE, Comparison
 from abcjax.report.document import MISSING, Block, Figure, Table, scientific
 from abcjax.report.methods import seconds_per_run
 from abcjax.report.report import convergence_figures
-from abcjax.reproduce.efforts import evals_to_threshold
+from abcjax.reproduce.costs import evals_to_threshold
 from abcjax.reproduce.verdicts import Pair, Section
 
 SECONDS_NOTE = (

@@ -7,7 +7,7 @@ from abcjax.algorithms import Algorithm, algorithm
 from abcjax.problems import Problem
 from abcjax.reproduce.papers import Recipe
 from abcjax.study import Task
-from abcjax.study.contenders import label_of, settings_text
+from abcjax.study.algorithms import label_of, settings_text
 
 Item = TypeVar("Item")
 
@@ -52,7 +52,7 @@ class TaskMaker:
         )
 
     def caveats(self) -> list[str]:
-        """What a report of the tasks made so far must say. Refuses a setting that none took."""
+        """List the departures from the paper so far. Refuses a setting that no task took."""
         if unused := [key for key in self._settings if key not in self._offered]:
             offered = ", ".join(self._offered)
             raise ValueError(f"no algorithm here has a setting {unused[0]!r}; try {offered}")

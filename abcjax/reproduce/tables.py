@@ -23,7 +23,7 @@ from abcjax.report.document import (
 from abcjax.report.marks import SIGNS
 from abcjax.report.methods import seconds_per_run
 from abcjax.report.tables import describe
-from abcjax.reproduce.efforts import cycles_to_best, evals_to_threshold
+from abcjax.reproduce.costs import cycles_to_best, evals_to_threshold
 from abcjax.reproduce.figures import EXPERIMENTS, SECONDS_NOTE, convergence, fixed
 from abcjax.reproduce.papers import FUNCTION_NOTES, PAPERS
 from abcjax.reproduce.verdicts import Column, Pair, Section, as_tested, sections, tally

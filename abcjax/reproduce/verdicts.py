@@ -21,7 +21,7 @@ _SOLVED = 1e-8
 
 
 def scores(cell: Cell, suite: str) -> np.ndarray:
-    """What the papers print of each run, and +inf for one that ended infeasible or not finite."""
+    """Return each run's result as the papers print it; +inf if infeasible or not finite."""
     numbers = cell.error if suite.startswith("cec") else cell.value
     sound = np.isfinite(numbers) & (True if cell.violation is None else cell.violation <= 0)
     return np.where(sound, numbers, np.inf)

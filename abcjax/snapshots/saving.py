@@ -19,6 +19,7 @@ import numpy as np
 
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
+from abcjax.algorithms.hive import HiveMemory
 from abcjax.algorithms.refined import Refine, Refined, unrefined
 from abcjax.core.options import Budget
 from abcjax.core.state import HISTORY_POINTS
@@ -35,6 +36,8 @@ VERSION = 2
 """Version 1 had neither pending evaluations nor a fingerprint, and reads as it is."""
 _STORED_AS = {"state.incumbent.": "state.outlook."}
 """Fields whose name in a file is not their name in the code."""
+_HIVE_STORED_AS = {"schedule": "rota", "population": "comb"}
+"""The same for the fields of a ``HiveMemory``, wherever in the state it lies."""
 _TRACES = "state.history.traces."
 # An optimizer's state has optax's layout, not ours, and lasts for one round within a cycle.
 _ROUND = "state.colony.memory.round.descents."
@@ -43,13 +46,21 @@ _ROUND = "state.colony.memory.round.descents."
 def _named_leaves(snapshot: Snapshot) -> tuple[dict[str, Any], Any]:
     """The arrays of the setup and the state, under the names that they have in a file."""
     named, structure = _named({"setup": snapshot.setup, "state": snapshot.state})
-    for now, stored in _STORED_AS.items():
+    renamed = dict(_STORED_AS)
+    for path, node in _named({"state": snapshot.state}, _is_hive_memory)[0].items():
+        if _is_hive_memory(node):
+            renamed |= {f"{path}.{now}.": f"{path}.{old}." for now, old in _HIVE_STORED_AS.items()}
+    for now, stored in renamed.items():
         named = {name.replace(now, stored, 1): leaf for name, leaf in named.items()}
     return named, structure
 
 
-def _named(tree: Any) -> tuple[dict[str, Any], Any]:
-    leaves, structure = jax.tree.flatten_with_path(tree)
+def _is_hive_memory(node: Any) -> bool:
+    return isinstance(node, HiveMemory)
+
+
+def _named(tree: Any, is_leaf: Any = None) -> tuple[dict[str, Any], Any]:
+    leaves, structure = jax.tree.flatten_with_path(tree, is_leaf)
     named = {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
     return named, structure
 

@@ -1,7 +1,7 @@
 """Studies: algorithms × problems × runs, kept in a directory that survives a crash."""
 
+from abcjax.study.algorithms import sweep
 from abcjax.study.bias import CentreBias, centre_bias
-from abcjax.study.contenders import sweep
 from abcjax.study.results import Failure, Results, is_study, load
 from abcjax.study.studies import Study
 from abcjax.study.task import Task

@@ -8,7 +8,7 @@ import numpy as np
 
 from abcjax.core.options import MOST_RUNS, whole_number
 from abcjax.problems import problem, shifted
-from abcjax.study.contenders import Contender
+from abcjax.study.algorithms import AlgorithmLike
 from abcjax.study.studies import Study
 from abcjax.text.plain import columns
 
@@ -76,7 +76,7 @@ class CentreBias:
 
 
 def centre_bias(
-    algorithm: Contender,
+    algorithm: AlgorithmLike,
     *,
     dim: int = 30,
     runs: int = 30,

@@ -18,15 +18,15 @@ from abcjax.evaluators.workers import by_value
 from abcjax.runtime.memory import memory_limit
 from abcjax.runtime.notices import notice
 from abcjax.study.entries import library_versions
-from abcjax.study.runner import Outcome, ThisMachine
+from abcjax.study.runner import LocalExecutor, Outcome
 from abcjax.study.usercode import local_modules
 from abcjax.text.plain import counted
 
-# A parcel's jobs share one compilation, but are also lost together if their worker dies.
-MOST_JOBS_IN_A_PARCEL = 8
+# A chunk's jobs share one compilation, but are also lost together if their worker dies.
+MOST_JOBS_IN_A_CHUNK = 8
 _MOST_JOBS_FOR_AN_ACCELERATOR = 64
-_PARCELS_PER_WORKER = 2
-# Dask gives up on a parcel at its fourth lost worker. A job is then sent alone, so many times.
+_CHUNKS_PER_WORKER = 2
+# Dask gives up on a chunk at its fourth lost worker. A job is then sent alone, so many times.
 _MOST_RESENDINGS = 3
 _SECONDS_BETWEEN_LOOKS = 1.0
 
@@ -52,7 +52,7 @@ def connect(scheduler: Any) -> Iterator["Cluster"]:
 
 
 class Cluster:
-    """Sends out parcels of jobs as workers come free or join. No job is lost with its worker."""
+    """Sends out chunks of jobs as workers come free or join. No job is lost with its worker."""
 
     def __init__(self, client: Any) -> None:
         self.client = client
@@ -71,7 +71,7 @@ class Cluster:
 
     @functools.cached_property
     def _worker(self) -> "_Worker":
-        """What the first worker to answer is like."""
+        """Describe the first worker that answers."""
         try:
             found = self.client.submit(_introduce, pure=False).result()
         except Exception:  # the jobs will meet the same fault, and report it
@@ -89,28 +89,28 @@ class Cluster:
         import distributed
 
         version, on_cpu = library_versions()["abcjax"], self._worker.platform == "cpu"
-        backlog = Backlog(jobs, MOST_JOBS_IN_A_PARCEL if on_cpu else _MOST_JOBS_FOR_AN_ACCELERATOR)
+        backlog = Backlog(jobs, MOST_JOBS_IN_A_CHUNK if on_cpu else _MOST_JOBS_FOR_AN_ACCELERATOR)
         sent: dict[Any, list[int]] = {}
         try:
             while backlog or sent:
-                # One parcel is spare, so that a worker need not wait for its next.
+                # One chunk is spare, so that a worker need not wait for its next.
                 workers = len(self.client.nthreads())
                 while backlog and len(sent) <= workers:
-                    parcel = backlog.take(workers)
+                    chunk = backlog.take(workers)
                     try:
-                        packed = _pack([jobs[index] for index in parcel])
+                        packed = _pack([jobs[index] for index in chunk])
                     except (TypeError, pickle.PicklingError) as error:
-                        yield from ((index, error) for index in parcel)
+                        yield from ((index, error) for index in chunk)
                         continue
-                    sent[self.client.submit(_work, packed, batching, version, pure=False)] = parcel
+                    sent[self.client.submit(_work, packed, batching, version, pure=False)] = chunk
                 for future in self._ended(list(sent)):
-                    parcel = sent.pop(future)
+                    chunk = sent.pop(future)
                     try:
-                        outcomes = [(parcel[place], found) for place, found in future.result()]
+                        outcomes = [(chunk[place], found) for place, found in future.result()]
                     except distributed.KilledWorker as error:
-                        outcomes = [(index, error) for index in backlog.put_back(parcel)]
+                        outcomes = [(index, error) for index in backlog.put_back(chunk)]
                     except Exception as error:
-                        outcomes = [(index, error) for index in parcel]
+                        outcomes = [(index, error) for index in chunk]
                     future.release()
                     yield from outcomes
         finally:
@@ -118,7 +118,7 @@ class Cluster:
                 self.client.cancel(list(sent))
 
     def _ended(self, futures: list[Any]) -> list[Any]:
-        """Those that end within a moment, after which it is time to look for new workers."""
+        """Return the futures that end within a short wait, so that new workers are noticed."""
         import distributed
 
         with contextlib.suppress(TimeoutError, concurrent.futures.CancelledError):
@@ -129,7 +129,7 @@ class Cluster:
 
 
 class Backlog:
-    """The jobs that are yet to be sent. A parcel is cut only when it is needed."""
+    """The jobs that are yet to be sent. A chunk is cut only when it is needed."""
 
     def __init__(self, jobs: Sequence[Job], largest: int) -> None:
         alike: dict[Any, list[int]] = {}
@@ -145,17 +145,17 @@ class Backlog:
 
     def take(self, workers: int) -> list[int]:
         """Indices of jobs that share a program, and are few enough to leave no worker idle."""
-        share = self._total // (_PARCELS_PER_WORKER * max(workers, 1))
+        share = self._total // (_CHUNKS_PER_WORKER * max(workers, 1))
         size, first = max(1, min(share, self._largest)), self._lists.pop(0)
         if first[size:]:
             self._lists.insert(0, first[size:])
         return first[:size]
 
-    def put_back(self, parcel: list[int]) -> list[int]:
-        """Part the jobs of a lost parcel, since one may be the cause. Returns those given up."""
-        self._losses.update(parcel)
-        self._lists += [[index] for index in parcel if self._losses[index] <= _MOST_RESENDINGS]
-        return [index for index in parcel if self._losses[index] > _MOST_RESENDINGS]
+    def put_back(self, chunk: list[int]) -> list[int]:
+        """Part the jobs of a lost chunk, since one may be the cause. Returns those given up."""
+        self._losses.update(chunk)
+        self._lists += [[index] for index in chunk if self._losses[index] <= _MOST_RESENDINGS]
+        return [index for index in chunk if self._losses[index] > _MOST_RESENDINGS]
 
 
 class _Worker(NamedTuple):
@@ -180,11 +180,11 @@ def _pack(jobs: list[Job]) -> bytes:
 
 
 def _work(packed: bytes, batching: str, version: str) -> list[Outcome]:
-    """What a worker runs."""
+    """Solve a chunk of jobs on a worker."""
     installed = library_versions()["abcjax"]
     if installed != version:
         raise RuntimeError(f"a worker has abcjax {installed}, and the study uses {version}")
     # Without this, float64 arrays in the user's module would arrive as float32.
     with jax.enable_x64(True):
         jobs = pickle.loads(packed)
-    return list(ThisMachine().solve(jobs, batching, lambda index, fraction: None))
+    return list(LocalExecutor().solve(jobs, batching, lambda index, fraction: None))

@@ -14,7 +14,7 @@ from abcjax.algorithms import Algorithm, algorithm
 from abcjax.core.options import read_dtype, whole_number
 from abcjax.problems import Problem
 from abcjax.problems.catalog import MAX_DIM
-from abcjax.study.contenders import (
+from abcjax.study.algorithms import (
     label_of,
     parse,
     parse_value,
@@ -63,7 +63,7 @@ def tasks_of(description: Description) -> list[Task]:
     table, folder = checked(description.table, STUDY_KEYS, "a study"), description.folder
     options = {key: _number(table[key]) for key in RUN_KEYS if key in table}
     options["dtype"] = _text(table, "dtype").lower() if "dtype" in table else None
-    contenders = _contenders(table, folder)
+    algorithms = _algorithms(table, folder)
 
     own = {key: table[key] for key in PROBLEM_KEYS if key in table}
     inherited = {key: own[key] for key in ("dims", "data_dir") if key in own}
@@ -75,7 +75,7 @@ def tasks_of(description: Description) -> list[Task]:
         listed.insert(0, own)
     x64 = read_dtype(options["dtype"]) != "float32"
     chosen = [problem for one in listed for problem in _problems(one, folder, x64)]
-    return grid(contenders, chosen, **options)
+    return grid(algorithms, chosen, **options)
 
 
 def checked(table: Any, known: Collection[str] | None, what: str) -> dict[str, Any]:
@@ -117,7 +117,7 @@ def _text(table: Table, key: str) -> str:
     return table[key].strip()
 
 
-def _contenders(table: Table, folder: Path) -> list[dict[str, Algorithm]]:
+def _algorithms(table: Table, folder: Path) -> list[dict[str, Algorithm]]:
     """The study's own settings and sweep go to every algorithm that has such a setting."""
     shared = {part: checked(table.get(part, {}), None, part) for part in ("settings", "sweep")}
     found, offered = [], {}

@@ -25,16 +25,17 @@ from abcjax.batch import Job
 from abcjax.problems import Problem, list_suites
 from abcjax.records import Cell
 from abcjax.result import Result
-from abcjax.study import evidence
+from abcjax.study import signatures
 from abcjax.study.task import Key, Task
 from abcjax.study.usercode import code_digest
 
 FORMAT_VERSION = 1
 
 _HEADER = "cell.json"
+_SIGNATURES = "evidence"  # their key in the header
 _TRACE = "trace."
 _PER_RUN = ("value", "error", "evals", "violation", "x", "history_error", "evals_to_target")
-# What is compared where a cell has no evidence for its algorithm or its objective.
+# What is compared where a cell has no signature for its algorithm or its objective.
 _DIGESTS_OF = {
     "algorithm": ("code for the algorithm",),
     "objective": ("code for the objective", "constraints", "data"),
@@ -62,7 +63,7 @@ class Entry:
         return len(self.arrays["run"])
 
     def followed_by(self, later: "Entry") -> "Entry":
-        """These runs and the later ones. A trace that only some runs have is dropped."""
+        """Append the later runs. A trace that only some runs have is dropped."""
         points = max(self.header["history_evals"], later.header["history_evals"])
         ours, theirs = self._recorded_at(points), later._recorded_at(points)
         arrays = {
@@ -89,7 +90,7 @@ class Entry:
         return arrays
 
     def conflicts(self, task: Task) -> list[str]:
-        """How the task's settings, budget, seed and box differ from those of these runs."""
+        """List how the task's settings, budget, seed and space differ from those of these runs."""
         stored, wanted = self.header, describe(task)
         # A setting that did not exist yet is taken to have had its default.
         then = {**_plain(task.algorithm.defaults()), **stored["settings"]}
@@ -104,8 +105,8 @@ class Entry:
         )
 
     def changed_code(self, task: Task) -> list[str]:
-        """How the task's code and data may differ from what computed these runs."""
-        old, new = self.header.get("evidence", {}), evidence.gather(task)
+        """List how the task's code and data may differ from what computed these runs."""
+        old, new = self.header.get(_SIGNATURES, {}), signatures.of_task(task)
         then, now = self.header["digests"], describe(task)["digests"]
         worst = int(np.nan_to_num(self.arrays["value"], posinf=-np.inf).argmax())
         sample = self.arrays["x"][worst], self.arrays["value"][worst]
@@ -119,28 +120,30 @@ class Entry:
                 difference = "its source or data"
             else:
                 # The source of abcjax's own code has no digest.
-                was_ours = "evidence" in self.header and not then.get(names[0])
+                was_ours = _SIGNATURES in self.header and not then.get(names[0])
                 difference = "its source" if was_ours and now.get(names[0]) else None
             found += [f"other code for the {part} (a change in {difference})"] * bool(difference)
         return found
 
-    def with_evidence(self, task: Task) -> "Entry":
-        """These runs, recorded as those of the task's present code."""
-        old = self.header.get("evidence", {})
-        new = {part: one.record(old.get(part, {})) for part, one in evidence.gather(task).items()}
-        return Entry({**self.header, "evidence": new}, self.arrays)
+    def with_signatures(self, task: Task) -> "Entry":
+        """Return these runs with the signatures of the task's present code."""
+        old = self.header.get(_SIGNATURES, {})
+        new = {
+            part: one.record(old.get(part, {})) for part, one in signatures.of_task(task).items()
+        }
+        return Entry({**self.header, _SIGNATURES: new}, self.arrays)
 
     def kept_for(self, task: Task) -> "Entry":
-        """The same, for code that has changed. The provenance says so."""
+        """Accept these runs for the task's changed code, and note that in their provenance."""
         wanted = describe(task)
         header = self.header | {name: wanted[name] for name in ("digests", "revision")}
         header["batches"] = [batch | {"kept": True} for batch in header["batches"]]
-        return Entry(header, self.arrays).with_evidence(task)
+        return Entry(header, self.arrays).with_signatures(task)
 
-    def lacks_evidence(self, task: Task) -> bool:
-        """Whether an earlier release stored it, with less evidence than is kept now."""
-        old = self.header.get("evidence", {})
-        return any("digests" not in old.get(part, {}) for part in evidence.gather(task))
+    def lacks_signatures(self, task: Task) -> bool:
+        """Whether an earlier release stored it, without all the signatures that are kept now."""
+        old = self.header.get(_SIGNATURES, {})
+        return any("digests" not in old.get(part, {}) for part in signatures.of_task(task))
 
     @property
     def revision(self) -> int:
@@ -212,7 +215,7 @@ def check_version(version: int, path: Path) -> None:
 
 
 def entry_of(job: Job, result: Result) -> Entry:
-    """What is kept of a job's result. Its header still lacks ``describe(task)``."""
+    """Convert a job's result for storage. Its header still lacks ``describe(task)``."""
     rows, history = result.runs, result.history
     known = not np.isnan(job.problem.optimum)
     arrays = {

@@ -1,4 +1,4 @@
-"""What a study produced."""
+"""The cells and failures of a study, and loading them from its directory."""
 
 import os
 from dataclasses import dataclass, field

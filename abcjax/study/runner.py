@@ -1,4 +1,4 @@
-"""Computing what a directory lacks."""
+"""Computing and storing the runs that a study's directory lacks."""
 
 import contextlib
 import shlex
@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from abcjax import batch
 from abcjax.core.options import read_dtype
 from abcjax.runtime.notices import notice
-from abcjax.study import evidence
+from abcjax.study import signatures
 from abcjax.study.entries import Entry, describe, entry_of
 from abcjax.study.outside import running as outside
 from abcjax.study.outside.optimizer import Outside
@@ -29,20 +29,20 @@ Outcome = tuple[int, Entry | Exception]
 MOST_COORDINATES_IN_A_WAVE = 2**25
 
 
-class Machines(Protocol):
-    """Where jobs run."""
+class Executor(Protocol):
+    """Runs jobs, in this process or on a cluster."""
 
     def describe(self) -> str: ...
 
     def default_dtype(self, waiting: Callable[[], None] | None) -> str:
-        """That of the devices which will compute. To wait for them, call ``waiting`` first."""
+        """Return the devices' default dtype, calling ``waiting`` before any wait for them."""
 
     def solve(
         self, jobs: Sequence[batch.Job], batching: str, progress: Callable[[int, float], None]
     ) -> Generator[Outcome, None, None]: ...
 
 
-class ThisMachine:
+class LocalExecutor:
     def describe(self) -> str:
         return batch.describe_devices()
 
@@ -83,7 +83,7 @@ def waves(jobs: Sequence[batch.Job]) -> Iterator[range]:
 def stored_entries(
     tasks: Sequence[Task], store: Store, redo: Collection[str], keep: Collection[str]
 ) -> tuple[dict[Key, Entry], list[Entry]]:
-    """What the store has of these tasks, and those of its entries that must be written again.
+    """Read the tasks' stored entries, and list those that must be written again.
 
     Refuses to mix runs that were made differently, unless only their code differs and ``keep``
     has their label.
@@ -110,8 +110,8 @@ def stored_entries(
         elif is_outdated:
             again = _flags("--redo", [task.label])
             outdated[task.label] = f"{task.label} was stored with {revisions}; {again} updates it"
-        elif entry.lacks_evidence(task):
-            entry = entry.with_evidence(task)
+        elif entry.lacks_signatures(task):
+            entry = entry.with_signatures(task)
             revised.append(entry)
         entries[task.key] = entry
     if doubted:
@@ -148,7 +148,7 @@ def missing_runs(tasks: Sequence[Task], entries: Mapping[Key, Entry]) -> list[tu
 def run(
     tasks: Sequence[Task],
     store: Store | None,
-    machines: Machines,
+    executor: Executor,
     batching: str,
     shown: bool,
     redo: Collection[str] = (),
@@ -165,7 +165,7 @@ def run(
         entries: dict[Key, Entry] = {}
         if store is not None:
             stack.enter_context(store.locked())
-        tasks = _in_default_dtype(tasks, store, machines, say)
+        tasks = _in_default_dtype(tasks, store, executor, say)
         if store is not None:
             entries, revised = stored_entries(tasks, store, redo, keep)
             stack.enter_context(store.writing([task.key for task in tasks]))
@@ -177,11 +177,11 @@ def run(
             say(f"Already stored: {len(tasks) - len(work)} of {counted(len(tasks), 'cell')}")
         if work:
             size = counted(sum(len(runs) for _, runs in work), "run")
-            say(f"Computing {size} in {counted(len(work), 'cell')} on {machines.describe()}")
+            say(f"Computing {size} in {counted(len(work), 'cell')} on {executor.describe()}")
             start = time.monotonic()
             if store is not None:
-                stack.callback(_update_evidence, tasks, entries, store)
-            failures = _compute(work, entries, store, machines, batching, shown)
+                stack.callback(_update_signatures, tasks, entries, store)
+            failures = _compute(work, entries, store, executor, batching, shown)
             say(f"Finished in {time.monotonic() - start:.1f} s")
     failed = {failure.task.key for failure in failures}
     cells = [entries[task.key].cell(task.runs) for task in tasks if task.key not in failed]
@@ -189,13 +189,13 @@ def run(
 
 
 def _in_default_dtype(
-    tasks: Sequence[Task], store: Store | None, machines: Machines, say: Callable[[str], None]
+    tasks: Sequence[Task], store: Store | None, executor: Executor, say: Callable[[str], None]
 ) -> Sequence[Task]:
-    """Where no dtype was given, the workers' default counts, and not this process's."""
+    """Give the tasks that name no dtype the workers' default, which may not be this process's."""
     if not any(task._dtype_is_default for task in tasks):
         return tasks
     stored = store is not None and all(store.path(task.key).exists() for task in tasks)
-    dtype = machines.default_dtype(None if stored else lambda: say(machines.describe()))
+    dtype = executor.default_dtype(None if stored else lambda: say(executor.describe()))
     return [
         replace(task, dtype=dtype) if task._dtype_is_default and task.dtype != dtype else task
         for task in tasks
@@ -206,7 +206,7 @@ def _compute(
     work: Sequence[tuple[Task, range]],
     entries: dict[Key, Entry],
     store: Store | None,
-    machines: Machines,
+    executor: Executor,
     batching: str,
     shown: bool,
 ) -> list[Failure]:
@@ -214,11 +214,11 @@ def _compute(
     # Read now: the user may edit an objective's file while the study runs.
     headers = [describe(task) for task, _ in work]
     for task, _ in work if store is not None else ():
-        evidence.gather(task)
+        signatures.of_task(task)
     failures = {}
     with (
         contextlib.closing(Progress(jobs, shown)) as progress,
-        contextlib.closing(machines.solve(jobs, batching, progress.advance)) as outcomes,
+        contextlib.closing(executor.solve(jobs, batching, progress.advance)) as outcomes,
     ):
         for index, result in outcomes:
             task, runs = work[index]
@@ -228,21 +228,21 @@ def _compute(
                 entry = Entry(headers[index] | result.header, result.arrays)
                 entry = entries[task.key].followed_by(entry) if runs.start else entry
                 if store is not None:
-                    entry = entry.with_evidence(task)
+                    entry = entry.with_signatures(task)
                     store.put(entry)
                 entries[task.key] = entry
             progress.finish(index)
     return [failures[index] for index in sorted(failures)]
 
 
-def _update_evidence(tasks: Sequence[Task], entries: Mapping[Key, Entry], store: Store) -> None:
-    """Leave out of the cells' evidence the logs and caches that the runs have written to."""
+def _update_signatures(tasks: Sequence[Task], entries: Mapping[Key, Entry], store: Store) -> None:
+    """Leave out of the cells' signatures the logs and caches that the runs have written to."""
     stored = [task for task in tasks if task.key in entries]
-    evidence.note_changes({one for task in stored for one in evidence.gather(task).values()})
+    signatures.note_changes({one for task in stored for one in signatures.of_task(task).values()})
     for task in stored:
-        entry, now = entries[task.key], evidence.gather(task).values()
+        entry, now = entries[task.key], signatures.of_task(task).values()
         if any(one.has_changed_itself for one in now):
-            updated = entry.with_evidence(task)
+            updated = entry.with_signatures(task)
             if updated.header != entry.header:
                 with contextlib.suppress(OSError):  # the study may be ending for a full disk
                     store.put(updated)

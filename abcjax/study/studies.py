@@ -1,4 +1,4 @@
-"""The study itself."""
+"""A list of tasks that can be planned, run and resumed."""
 
 import contextlib
 import os
@@ -11,8 +11,8 @@ from typing import Any, Self
 from abcjax.batch import check_batching
 from abcjax.problems import Problem
 from abcjax.study import runner
+from abcjax.study.algorithms import Algorithms, code_of, split
 from abcjax.study.cluster import connect
-from abcjax.study.contenders import Contenders, code_of, split
 from abcjax.study.description import tasks_of
 from abcjax.study.entries import Entry, describe
 from abcjax.study.outside.optimizer import Outside
@@ -53,7 +53,7 @@ class Study:
     @classmethod
     def grid(
         cls,
-        algorithms: Contenders,
+        algorithms: Algorithms,
         problems: Problem | Iterable[Problem],
         *,
         runs: int = 30,
@@ -78,7 +78,7 @@ class Study:
 
     @unchanged_code()
     def plan(self, out: Place | None = None, *, redo: Labels = (), keep: Labels = ()) -> str:
-        """What ``run(out)`` would compute. No search is compiled, and nothing is written."""
+        """Say what ``run(out)`` would compute, without compiling a search or writing a file."""
         entries: dict[Key, Entry] = {}
         redo, keep = self._redone_and_kept(redo, keep)
         if out is not None:
@@ -128,9 +128,9 @@ class Study:
         redo, keep = self._redone_and_kept(redo, keep)
         store = None if out is None else Store(Path(out).expanduser())
         shown = sys.stderr.isatty() if progress is None else progress
-        here = contextlib.nullcontext(runner.ThisMachine())
-        with here if scheduler is None else connect(scheduler) as machines:
-            results = runner.run(self.tasks, store, machines, batching, shown, redo, keep)
+        here = contextlib.nullcontext(runner.LocalExecutor())
+        with here if scheduler is None else connect(scheduler) as executor:
+            results = runner.run(self.tasks, store, executor, batching, shown, redo, keep)
         for failure in results.failures:
             warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
         return results

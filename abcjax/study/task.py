@@ -10,7 +10,7 @@ from abcjax.batch import Job
 from abcjax.core.options import EVALS_PER_DIMENSION, MOST_RUNS, read_dtype, whole_number
 from abcjax.core.state import MOST_EVALS
 from abcjax.problems import Problem
-from abcjax.study.contenders import Contenders, label_of, labelled, resolve
+from abcjax.study.algorithms import Algorithms, label_of, labelled, resolve
 
 MOST_TASKS = 100_000
 LONGEST_LABEL = 500
@@ -95,7 +95,7 @@ class Task:
 
 
 def grid(
-    algorithms: Contenders,
+    algorithms: Algorithms,
     problems: Problem | Iterable[Problem],
     *,
     max_evals: int | None = None,
@@ -109,8 +109,8 @@ def grid(
         evals_per_dim = whole_number("evals_per_dim", evals_per_dim, 1, MOST_EVALS)
     alone = isinstance(problems, str | Problem) or not isinstance(problems, Iterable)
     listed: list[Any] = [problems] if alone else list(problems)  # type: ignore[arg-type]
-    contenders = labelled(algorithms)
-    if len(contenders) * len(listed) > MOST_TASKS:
+    pairs = labelled(algorithms)
+    if len(pairs) * len(listed) > MOST_TASKS:
         raise ValueError(f"a study may have at most {MOST_TASKS} cells")
 
     def budget(problem: Any) -> int | None:
@@ -118,6 +118,6 @@ def grid(
 
     return [
         Task(chosen, problem, label=label, max_evals=budget(problem), **options)
-        for label, chosen in contenders
+        for label, chosen in pairs
         for problem in listed
     ]

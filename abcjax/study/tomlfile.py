@@ -1,4 +1,4 @@
-"""Reading a study file, and forgiving the slips that have only one meaning."""
+"""Reading a study file, and correcting the syntax errors that have only one meaning."""
 
 import itertools
 import re
@@ -100,7 +100,7 @@ def _without_title(text: str) -> str:
 
 
 def _mended_list(found: re.Match[str]) -> str:
-    """Where semicolons part the items, a comma inside a number is a decimal mark."""
+    """Read commas inside numbers as decimal marks, if semicolons separate the items."""
     if ";" not in found[0]:
         return found[0]
     return _decimal_points(found[0], found)

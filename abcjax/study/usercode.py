@@ -59,7 +59,7 @@ def import_object(reference: str, folder: Path = Path(), *, x64: bool = True) ->
 def code_digest(thing: Any) -> str | None:
     """A digest of a user's function or class that ignores comments and layout.
 
-    Cells stored without evidence have only this. It is None for abcjax's own code, and where
+    Cells stored without signatures have only this. It is None for abcjax's own code, and where
     the source cannot be found.
     """
     while isinstance(thing, functools.partial):

@@ -112,7 +112,7 @@ def _is_binary(data: bytes) -> bool:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """In UTF-16, every other byte of mostly ASCII text is zero."""
+    """Detect UTF-16 without a byte order mark: in ASCII text, every other byte is zero."""
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if max(even, odd) <= len(data) // 8:
         return None

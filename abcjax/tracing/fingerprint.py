@@ -248,13 +248,13 @@ class Fingerprint:
 
 
 def digest_within_reach(*roots: Any) -> str:
-    """One digest, quick enough for every search: it reads no source file and no library's files."""
+    """Digest the code and data within reach. It reads no file, so every search can afford it."""
     fingerprint = Fingerprint({"roots": roots}, with_modules=False)
     return sources.text_digest(repr(sorted(fingerprint.digests()[0].items())))
 
 
 def _defining_modules(function: Any) -> set[str]:
-    """Where a callable is from. Some compiled ones, such as f2py's, do not say."""
+    """Name the modules that define a callable. Some compiled ones, such as f2py's, do not say."""
     if isinstance(name := getattr(function, "__module__", None), str):
         return {name}
     compiled = tuple(importlib.machinery.EXTENSION_SUFFIXES)

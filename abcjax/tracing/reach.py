@@ -90,7 +90,7 @@ class Place(NamedTuple):
     """For a class or a module, whether its attributes are read; for others, the private ones."""
 
     def contents(self) -> dict[Any, Any]:
-        """What it holds now; of a long container, the two ends."""
+        """Return the present contents; of a long container, only the two ends."""
         holder = self.holder
         if self.variables is not None:
             return {name: holder[name] for name in self.variables if name in holder}

@@ -121,7 +121,7 @@ def followed(algorithm, function, cycles):
 
 
 class Plain:
-    """The base of the references: a population, its books, and choices made from the table."""
+    """The base of the references: a population, its counts, and choices made from the table."""
 
     def __init__(self, function, sources, **settings):
         vars(self).update(settings)

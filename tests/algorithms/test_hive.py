@@ -7,8 +7,8 @@ import pytest
 
 import abcjax
 from abcjax.operators import Box, Score
-from abcjax.operators.comb import Comb
 from abcjax.operators.folding import folded, unfolded
+from abcjax.operators.population import GridPopulation
 from abcjax.operators.scanning import Scan
 from tests.algorithms.bench import QUICK, computed, context, floats
 
@@ -43,10 +43,14 @@ def asked(function, max_evals, bounds=BOUNDS, **options):
 
 def test_a_column_keeps_its_latest_successes_and_its_best_in_order():
     levels, bees, rng = 5, 3, np.random.default_rng(1)
-    comb = Comb.build(Score(jnp.zeros((levels, bees))), 1).emptied(jnp.int32(4), True)
+    population = GridPopulation.build(Score(jnp.zeros((levels, bees))), 1).emptied(
+        jnp.int32(4), True
+    )
 
-    def step(comb, values, parents, depth):
-        return comb.admit(values[:, None], Score(values), Score(parents), 0.0, True).shrunk(depth)
+    def step(population, values, parents, depth):
+        return population.admit(values[:, None], Score(values), Score(parents), 0.0, True).shrunk(
+            depth
+        )
 
     step = jax.jit(step, compiler_options=QUICK)
     successes, rate = [[] for _ in range(bees)], 0.5
@@ -56,27 +60,29 @@ def test_a_column_keeps_its_latest_successes_and_its_best_in_order():
         if block < 4:
             parents[:] = np.inf
         else:
-            rate += ((values <= parents).mean() - rate) / int(comb.depth)
-        comb = jax.tree.map(np.asarray, step(comb, values, parents, 1 if block < 3 else depth))
-        assert (comb.depth, comb.success_rate) == (depth, pytest.approx(rate))
+            rate += ((values <= parents).mean() - rate) / int(population.depth)
+        population = jax.tree.map(
+            np.asarray, step(population, values, parents, 1 if block < 3 else depth)
+        )
+        assert (population.depth, population.success_rate) == (depth, pytest.approx(rate))
         for bee, own in enumerate(successes):
             own += [values[bee]] * bool(values[bee] <= parents[bee])
             best = sorted(own)[:depth]
-            assert list(comb.elite_score.value[: len(best), bee]) == best
-            assert list(comb.elite.x[comb.elite_cell[: len(best), bee], 0]) == best
+            assert list(population.elite_score.value[: len(best), bee]) == best
+            assert list(population.elite.x[population.elite_cell[: len(best), bee], 0]) == best
             if block < 14:
-                recent = comb.recent.x.reshape(levels, bees)[: len(best), bee]
+                recent = population.recent.x.reshape(levels, bees)[: len(best), bee]
                 assert sorted(recent) == sorted(own[-4:])
-                assert list(recent) == list(comb.recent_score.value[: len(best), bee])
+                assert list(recent) == list(population.recent_score.value[: len(best), bee])
 
 
-def test_a_comb_forgives_only_violations_within_the_tolerance():
-    comb = Comb.build(Score(jnp.zeros((2, 3)), jnp.zeros((2, 3))), 1)
+def test_a_population_forgives_only_violations_within_the_tolerance():
+    population = GridPopulation.build(Score(jnp.zeros((2, 3)), jnp.zeros((2, 3))), 1)
     trials, parents = (
         Score(floats(0, 0, 2), floats(0.1, 0.3, 0.1)),
         Score(jnp.ones(3), jnp.zeros(3)),
     )
-    after = computed(lambda _: comb.admit(jnp.ones((3, 1)), trials, parents, 0.2, True))
+    after = computed(lambda _: population.admit(jnp.ones((3, 1)), trials, parents, 0.2, True))
     assert list(after.cursor) == [1, 0, 0]
 
 
@@ -156,17 +162,17 @@ def test_onlookers_resume_their_paused_search_if_the_employed_bees_found_nothing
         now = context(rng, 2, cycle=9, progress=0.9, reach=5.0)
         x = jnp.zeros((4, 2))
         colony = abcjax.operators.Colony(x * np.nan, Score(x[:, 0]), jnp.zeros(4, np.int32))
-        nest = hive.start(colony, now).memory
-        learned = nest.sampling.gaussian._replace(mean=floats(1, 2), factor=floats(*factor))
-        rota = nest.rota._replace(caste=jnp.int32(2), paused=jnp.bool_(True))
-        scores = Score(jnp.full_like(nest.comb.elite_score.value, elite))
-        nest = nest._replace(
-            rota=rota,
-            sampling=nest.sampling._replace(gaussian=learned),
-            comb=nest.comb._replace(elite_score=scores),
+        memory = hive.start(colony, now).memory
+        learned = memory.sampling.gaussian._replace(mean=floats(1, 2), factor=floats(*factor))
+        schedule = memory.schedule._replace(caste=jnp.int32(2), paused=jnp.bool_(True))
+        scores = Score(jnp.full_like(memory.population.elite_score.value, elite))
+        memory = memory._replace(
+            schedule=schedule,
+            sampling=memory.sampling._replace(gaussian=learned),
+            population=memory.population._replace(elite_score=scores),
         )
-        nest = hive.cycle(2)[0].apply(colony._replace(x=x, memory=nest), now).memory
-        return nest.rota.caste, nest.sampling.gaussian
+        memory = hive.cycle(2)[0].apply(colony._replace(x=x, memory=memory), now).memory
+        return memory.schedule.caste, memory.sampling.gaussian
 
     factor = [[0.5**4, 0], [0.5**5, 0.5**9]]
     # The best value so far is 5.

@@ -17,7 +17,7 @@ from tests.released.record import BOUNDS, BUDGET, DATA, ROOT, STUDY, bowl, saved
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
 RELEASES = sorted(path.parent.name for path in DATA.glob("*/names.json"))
-WITHOUT_EVIDENCE = "653620f"
+WITHOUT_SIGNATURES = "653620f"
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -90,7 +90,7 @@ def test_saved_runs_open_and_continue(path, then):
 def folder(request, tmp_path, monkeypatch):
     """The working folder, with a release's study and the code from which it was computed."""
     shutil.copytree(
-        DATA / getattr(request, "param", WITHOUT_EVIDENCE) / "study", tmp_path / "results"
+        DATA / getattr(request, "param", WITHOUT_SIGNATURES) / "study", tmp_path / "results"
     )
     shutil.copy(DATA / "own.py", tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -117,8 +117,8 @@ def test_a_stored_study_resumes(folder, capsys):
 
 
 @pytest.mark.xdist_group("released study")
-@pytest.mark.parametrize("folder", [r for r in RELEASES if r != WITHOUT_EVIDENCE], indirect=True)
-def test_a_stored_studys_evidence_still_shows_an_edit(folder, capsys):
+@pytest.mark.parametrize("folder", [r for r in RELEASES if r != WITHOUT_SIGNATURES], indirect=True)
+def test_a_stored_studys_signatures_still_show_an_edit(folder, capsys):
     """The edit changes no stored value, and neither the objective's text nor the algorithm's."""
     code = (folder / "own.py").read_text()
     (folder / "own.py").write_text(code.replace("0.25", "0.25 + 1e-14"))

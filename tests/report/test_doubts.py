@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from abcjax.report import read_results
-from abcjax.report.importing import books, columns, found
+from abcjax.report.importing import columns, found, workbooks
 from tests.report.cells import cell
 from tests.report.layouts import (
     OURS,
@@ -131,9 +131,9 @@ def test_functions_that_the_assumed_suite_lacks_refute_it(tmp_path):
 @pytest.mark.parametrize(
     ("module", "limit", "files"),
     [
-        (books, "MOST_WORKBOOK_BYTES", WASP["a workbook's table"]),
-        (books, "MOST_ENTRIES", WASP["a workbook's table"]),
-        (books, "MOST_ENTRIES", WASP["a variable per function"]),
+        (workbooks, "MOST_WORKBOOK_BYTES", WASP["a workbook's table"]),
+        (workbooks, "MOST_ENTRIES", WASP["a workbook's table"]),
+        (workbooks, "MOST_ENTRIES", WASP["a variable per function"]),
         (columns, "MOST_FIELDS", WASP["values"]),
         (found, "MOST_CELLS", numbered(range(1, 31))),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from abcjax import ABC, cli
-from abcjax.study import Study, evidence, load
+from abcjax.study import Study, load, signatures
 from tests.released.record import DATA, STUDY
 from tests.released.test_promises import folder  # noqa: F401
 from tests.study.helpers import BUDGET, SMALL, assert_same_cells, bowl_problem, stamps
@@ -100,14 +100,14 @@ def test_an_edited_objective_is_noticed(run, objective, edits):
 
 def test_another_jax_is_no_change_but_an_edit_beside_it_is(run, monkeypatch):
     run("traced")
-    monkeypatch.setattr(evidence, "toolchain", lambda: "other")
-    monkeypatch.setattr(evidence, "digest_of", lambda data: "other")
+    monkeypatch.setattr(signatures, "toolchain", lambda: "other")
+    monkeypatch.setattr(signatures, "digest_of", lambda data: "other")
     assert "Already stored" in run("traced")[1]
     assert "other code for the algorithm" in run("traced", "= 0.5,", "= 0.6,")[1]
     assert "other code for the objective" in run("traced", "0.25", "0.26")[1]
 
 
-def test_a_cell_without_evidence_is_checked_at_its_stored_points(folder, capsys):  # noqa: F811
+def test_a_cell_without_signatures_is_checked_at_its_stored_points(folder, capsys):  # noqa: F811
     (folder / "own.py").write_text((DATA / "own.py").read_text().replace("0.25", "0.5"))
     assert cli.main([*STUDY.split(), "--runs", "3"]) == 2
     assert "other code for the objective" in capsys.readouterr().err
@@ -133,7 +133,7 @@ def test_kept_cells_are_asked_about_once_and_settings_are_never_kept(run):
     ("edit", "resumes_first"),
     [(("0.25", "0.5"), False), (("1.0}", "100.0}"), False), (("1.0}", "1.0001}"), True)],
 )
-def test_a_study_of_the_last_release_resumes_and_gains_evidence(
+def test_a_study_of_the_last_release_resumes_and_gains_signatures(
     edit, resumes_first, tmp_path, monkeypatch, capsys
 ):
     shutil.copytree(DATA.parent / "study-with-evidence", tmp_path, dirs_exist_ok=True)

@@ -9,7 +9,7 @@ from abcjax.algorithms import ABC, RLABC
 from abcjax.algorithms.refined import refined
 from abcjax.problems import Problem, problem
 from abcjax.study import Study, Task, sweep
-from abcjax.study.contenders import label_of, resolve
+from abcjax.study.algorithms import label_of, resolve
 from abcjax.study.description import Description, tasks_of
 from abcjax.study.entries import describe
 from tests.study.helpers import bowl_problem

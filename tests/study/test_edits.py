@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from abcjax import Problem
-from abcjax.study import Study, evidence, load
+from abcjax.study import Study, load, signatures
 from abcjax.study.store import Store
 from tests.study.helpers import SMALL, stamps
 
@@ -206,7 +206,7 @@ def test_an_edited_rule_for_a_derivative_counts(start):
 
     def trace(code):
         (task,) = study_of(start(code).loss, "abc+adam").tasks
-        return evidence.gather(task)["objective"].trace
+        return signatures.of_task(task)["objective"].trace
 
     assert trace(code) != trace(code.replace("11", "12"))
 

@@ -188,13 +188,13 @@ def many_jobs():
 
 
 @pytest.mark.parametrize("workers", [0, 1, 3, 50])
-def test_parcels_hold_each_job_once_and_one_program(workers):
+def test_chunks_hold_each_job_once_and_one_program(workers):
     jobs, made = many_jobs(), []
     backlog = cluster.Backlog(jobs, 8)
     while backlog:
         made.append(backlog.take(workers))
-    assert sorted(index for parcel in made for index in parcel) == list(range(24))
-    assert all(len({jobs[index].algorithm.sources for index in parcel}) == 1 for parcel in made)
+    assert sorted(index for chunk in made for index in chunk) == list(range(24))
+    assert all(len({jobs[index].algorithm.sources for index in chunk}) == 1 for chunk in made)
     assert len(made) >= min(workers, 24)
 
 
@@ -213,7 +213,7 @@ def client():
         yield client
 
 
-def test_late_workers_get_parcels_and_lost_ones_fail_only_their_cause(client, monkeypatch):
+def test_late_workers_get_chunks_and_lost_ones_fail_only_their_cause(client, monkeypatch):
     import distributed
 
     jobs, sizes, real = many_jobs(), [], client.submit
@@ -223,13 +223,13 @@ def test_late_workers_get_parcels_and_lost_ones_fail_only_their_cause(client, mo
     def submit(function, *arguments, **options):
         if function is not cluster._work:
             return real(function, **options)
-        parcel = pickle.loads(arguments[0])
-        sizes.append(len(parcel))
+        chunk = pickle.loads(arguments[0])
+        sizes.append(len(chunk))
         if len(sizes) == 2:
             monkeypatch.setattr(client, "nthreads", lambda: range(12))
-        names = [(job.algorithm, job.problem.function) for job in parcel]
-        lost = distributed.KilledWorker("parcel", worker, 3) if victim in names else None
-        return real(_answers, len(parcel), lost, pure=False)
+        names = [(job.algorithm, job.problem.function) for job in chunk]
+        lost = distributed.KilledWorker("chunk", worker, 3) if victim in names else None
+        return real(_answers, len(chunk), lost, pure=False)
 
     monkeypatch.setattr(client, "submit", submit)
     outcomes = sorted(cluster.Cluster(client).solve(jobs, "auto", None), key=lambda one: one[0])

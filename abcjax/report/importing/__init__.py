@@ -1,9 +1,9 @@
 """Other people's results, read from files and matched to the problems of a study.
 
-``sources`` finds the tables (``books``, ``parts``) and what their ``names`` say. ``tables`` works
-out each one's ``layout`` and ``roles``, parses its ``columns`` into ``groups``, and reads ``runs``,
-``curves`` or ``summaries``. ``matching`` and ``measures`` hold the results against the suites,
-``merging`` joins the files, and ``cells`` says how they were read.
+``sources`` finds the tables (``workbooks``, ``parts``) and what their ``names`` say. ``tables``
+works out each one's ``layout`` and ``roles``, parses its ``columns`` into ``groups``, and reads
+``runs``, ``curves`` or ``summaries``. ``matching`` and ``measures`` hold the results against the
+suites, ``merging`` joins the files, and ``cells`` says how they were read.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""What was found, as cells that say how they were read."""
+"""Converting imported results to cells, whose provenance says how they were read."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""One set of results for each algorithm and problem, where several files have a say."""
+"""Merging the results that several files hold for one algorithm and problem."""
 
 import re
 import warnings

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from abcjax.report.importing.books import Part
 from abcjax.report.importing.found import Found, NotResultsError, Options, listed
 from abcjax.report.importing.headings import RESULTS, role_of
 from abcjax.report.importing.names import Facts, facts_of
 from abcjax.report.importing.tables import read_matrix, read_table
+from abcjax.report.importing.workbooks import Part
 
 _OF_RESULTS = {"", *RESULTS, "best", "runs"}
 

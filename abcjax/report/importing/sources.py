@@ -1,4 +1,4 @@
-"""The results in a file or a folder, each named by whatever names it most closely."""
+"""Reading the results in a file or a folder, and naming them by heading, sheet or path."""
 
 import re
 import warnings
@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from abcjax.report import cec_files
-from abcjax.report.importing.books import parts_of
 from abcjax.report.importing.found import Found, NotResultsError, Options, check_cell_count
 from abcjax.report.importing.names import USUAL_DIMS, Facts, facts_of, function_of, suite_of
 from abcjax.report.importing.parts import chosen, part_facts, read_part, scalar_facts
+from abcjax.report.importing.workbooks import parts_of
 from abcjax.text.ranges import function_number
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")

@@ -1,4 +1,5 @@
-"""Any Python optimizer as a contender: ``function(fun, bounds, max_evals, seed)``.
+"""Any Python optimizer as an algorithm of a study: ``function(fun, bounds, max_evals, seed)``.
 
-``optimizer`` dresses it as an algorithm, ``meter`` keeps its books, and ``running`` gives it cores.
+``optimizer`` wraps it as an algorithm, ``counting`` counts and records its evaluations, and
+``running`` runs it in worker processes.
 """

@@ -19,7 +19,7 @@ from abcjax.evaluators.workers import packed, processes
 from abcjax.runtime.notices import notice
 from abcjax.runtime.process import core_count
 from abcjax.study.entries import Entry, batch_record
-from abcjax.study.outside.meter import BudgetSpent, Meter
+from abcjax.study.outside.counting import BudgetSpent, CountedObjective
 
 Outcomes = Generator[tuple[int, Entry | Exception], None, None]
 
@@ -31,7 +31,7 @@ class _Run(NamedTuple):
 
 
 def solve(jobs: Mapping[int, Job], progress: Callable[[int, float], None]) -> Outcomes:
-    """Each job's runs, or its failure, under its number."""
+    """Yield each job's index with its runs, or with its failure."""
     waiting, one_by_one = dict(jobs), False
     while waiting:
         taken = dict([next(iter(waiting.items()))]) if one_by_one else dict(waiting)
@@ -84,15 +84,15 @@ def _run(jobs: Mapping[int, Job], item: tuple[int, int]) -> _Run:
     word = stream_seeds(job.seed, f"{problem.name}/{problem.dim}", item[1:])[0, 0]
     seed = 1 + int(word) % (2**31 - 2)  # to some libraries, 0 means the clock
     assert job.max_evals is not None
-    meter = Meter(problem, job.max_evals, _checkpoints(job), seed)
+    counted = CountedObjective(problem, job.max_evals, _checkpoints(job), seed)
     np.random.seed(seed)
     random.seed(seed)
     started = time.perf_counter()
     with contextlib.suppress(BudgetSpent), jax.enable_x64(True):
-        job.algorithm.run(meter, np.array(problem.bounds), job.max_evals, seed)  # type: ignore[attr-defined]
-    if not meter.evals:
+        job.algorithm.run(counted, np.array(problem.bounds), job.max_evals, seed)  # type: ignore[attr-defined]
+    if not counted.evals:
         raise ValueError(f"{job.algorithm.name} returned without calling fun")
-    return _Run(meter.record(), meter.outside, time.perf_counter() - started)
+    return _Run(counted.record(), counted.outside, time.perf_counter() - started)
 
 
 def _entry(job: Job, runs: list[_Run]) -> Entry:

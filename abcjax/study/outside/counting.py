@@ -13,8 +13,8 @@ class BudgetSpent(BaseException):
     """Ends a run. It is no ``Exception``, so that an optimizer's own handlers let it pass."""
 
 
-class Meter:
-    """Call it with a point, or with ``[N, D]`` points. The books are as the engine keeps them."""
+class CountedObjective:
+    """Evaluates a point or ``[N, D]`` points, and counts and records them as any search does."""
 
     def __init__(
         self, problem: Problem, max_evals: int, checkpoints: np.ndarray, seed: int

@@ -1,4 +1,4 @@
-"""Whether a user's algorithm and objective still compute what they did when a cell was stored.
+"""Detecting changes in a user's algorithm or objective since a cell was stored.
 
 A trace settles that exactly. Some code has no trace, and another JAX or abcjax traces the same
 code differently; then a fingerprint of the code and data within reach and a few values decide.
@@ -34,8 +34,8 @@ _NOISY_MARGIN = 20  # times the range of those calls; a stored best value is a l
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """What is known of an algorithm, or of an objective with its constraints, as it is now."""
+class CodeSignature:
+    """The present trace, fingerprint and sample values of an algorithm or of an objective."""
 
     fingerprint: Fingerprint
     trace: str | None
@@ -52,13 +52,13 @@ class Evidence:
         return self.trace is None and self.fingerprint.has_changed
 
     def record(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
-        """As JSON data. What an earlier record left out stays out."""
+        """Return the signature as JSON data, ignoring whatever the ``earlier`` record ignored."""
         digests, ignored = self.fingerprint.digests(earlier.get("ignored", ()))
         traced = {"trace": self.trace, "toolchain": toolchain()} if self.trace else {}
         return {"digests": digests, "ignored": ignored, "values": self._values(), **traced}
 
     def difference(self, stored: Mapping[str, Any], x: np.ndarray, value: float) -> str | None:
-        """What has changed since a record was stored, in words. The cell has ``value`` at ``x``."""
+        """Say what differs from a stored signature, whose cell has ``value`` at ``x``."""
         pairs = zip(stored.get("values", ()), self._values(), strict=False)
         if not all(_close(then, now, np.finfo(self.dtype).eps ** (2 / 3)) for then, now in pairs):
             return "its values"
@@ -102,22 +102,22 @@ class Evidence:
         return legacy_digests(*self.legacy_roots)
 
 
-def gather(task: Task) -> dict[str, Evidence]:
-    """The evidence for the ``"algorithm"`` and the ``"objective"``, unless they are built in.
+def of_task(task: Task) -> dict[str, CodeSignature]:
+    """Take signatures of the ``"algorithm"`` and the ``"objective"``, unless they are built in.
 
-    Within ``unchanged_code`` it is taken once.
+    Within ``unchanged_code`` they are taken once.
     """
-    return once(("evidence", task), lambda: _gathered(task))
+    return once(("signature", task), lambda: _taken(task))
 
 
-def note_changes(gathered: Iterable[Evidence]) -> None:
-    """After some runs, leave out whatever the code has itself changed in them."""
-    for evidence in gathered:
-        if evidence.trace is None:  # or else it is not called while it runs
-            evidence.fingerprint.note_changes()
+def note_changes(signatures: Iterable[CodeSignature]) -> None:
+    """Leave out of the signatures any data that the code itself changed during the runs."""
+    for signature in signatures:
+        if signature.trace is None:  # or else it is not called while it runs
+            signature.fingerprint.note_changes()
 
 
-def _gathered(task: Task) -> dict[str, Evidence]:
+def _taken(task: Task) -> dict[str, CodeSignature]:
     algorithm, problem, dtype = task.algorithm, task.problem, np.dtype(task.dtype)
     found, identity = {}, None
     with precision(dtype):
@@ -127,11 +127,11 @@ def _gathered(task: Task) -> dict[str, Evidence]:
             found["algorithm"] = _of_algorithm(algorithm, identity)
         if not problem._is_built_in:
             options = (problem, dtype, takes_gradients(algorithm, identity))
-            found["objective"] = once(("evidence", *options), lambda: _of_objective(*options))
+            found["objective"] = once(("signature", *options), lambda: _of_objective(*options))
     return found
 
 
-def _of_algorithm(algorithm: Algorithm, traced: CodeIdentity | None) -> Evidence:
+def _of_algorithm(algorithm: Algorithm, traced: CodeIdentity | None) -> CodeSignature:
     # Numbers and words are compared as settings, and anything else is known there only by name.
     settings = {
         f"the setting {name}": value
@@ -147,10 +147,10 @@ def _of_algorithm(algorithm: Algorithm, traced: CodeIdentity | None) -> Evidence
         roots["the optimizer"] = algorithm.refine.optimizer
     key = ("fingerprint", *((name, id(root)) for name, root in roots.items()))
     trace = traced.identity.digest if traced and not traced.identity.callbacks else None
-    return Evidence(once(key, lambda: Fingerprint(roots)), trace, (code, *functions))
+    return CodeSignature(once(key, lambda: Fingerprint(roots)), trace, (code, *functions))
 
 
-def _of_objective(problem: Problem, dtype: np.dtype, differentiated: bool) -> Evidence:
+def _of_objective(problem: Problem, dtype: np.dtype, differentiated: bool) -> CodeSignature:
     formulation = formulate(problem, None, dtype)
     tracing, box = formulation.tracing(differentiated=differentiated), formulation.space.box
     prober = tracing.prober(box)
@@ -175,7 +175,7 @@ def _of_objective(problem: Problem, dtype: np.dtype, differentiated: bool) -> Ev
             prober.repeat()
             prober.fill(_HOST_POINTS)
     fingerprint.note_changes()
-    return Evidence(fingerprint, trace, tracing.call.functions, dtype, prober, checked)
+    return CodeSignature(fingerprint, trace, tracing.call.functions, dtype, prober, checked)
 
 
 def _close(then: Any, now: Any, relative: float, absolute: float = 0.0) -> bool:

@@ -1,4 +1,4 @@
-"""One algorithm against another over a suite, and the report on claims that is made of these."""
+"""Pairwise comparisons of algorithms over a suite, and the report that judges claims by them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _RULES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Duel:
+class PairwiseComparison:
     """The runs of two algorithms, on those of the ``planned`` functions that both have."""
 
     subject: str
@@ -59,10 +59,12 @@ class Duel:
         return [name + RECONSTRUCTION_MARK * mark for name, mark in sides]
 
 
-def judged(duels: Sequence[Duel]) -> list[tuple[float | None, str]]:
+def judged(comparisons: Sequence[PairwiseComparison]) -> list[tuple[float | None, str]]:
     """The corrected p-value and the verdict of each comparison of one claim."""
-    whole = [len(duel.cells) == duel.planned for duel in duels]
-    tests = [signed_rank(d.chances if run else []) for d, run in zip(duels, whole, strict=True)]
+    whole = [len(compared.cells) == compared.planned for compared in comparisons]
+    tests = [
+        signed_rank(c.chances if run else []) for c, run in zip(comparisons, whole, strict=True)
+    ]
     corrected = stats.holm([p_value for p_value, _ in tests]).tolist()
     return [
         (p, "not shown" if p >= ALPHA else "holds" if ahead else "reversed")
@@ -82,54 +84,66 @@ def overall(verdicts: Sequence[str]) -> str:
 
 
 def document(
-    paper: str, claims: Mapping[tuple[str, str], Sequence[Duel]], caveats: list[str]
+    paper: str, claims: Mapping[tuple[str, str], Sequence[PairwiseComparison]], caveats: list[str]
 ) -> Document:
     """The functions of each comparison, and then the verdicts. Keys are a name and a statement."""
     blocks: list[Block] = [*map(Paragraph, [*caveats, *_RULES])]
     records: list[Record] = []
-    comparisons, summary = [], []
-    for (name, statement), duels in claims.items():
-        outcomes = judged(duels)
+    rows, summary = [], []
+    for (name, statement), comparisons in claims.items():
+        outcomes = judged(comparisons)
         summary.append([name, statement, overall([verdict for _, verdict in outcomes])])
-        blocks += [Heading(statement), *(_functions(duel) for duel in duels if duel.cells)]
-        for duel, (p_holm, verdict) in zip(duels, outcomes, strict=True):
-            runs = min((len(cell.run) for both in duel.cells for cell in both), default=0)
-            chance = float(np.mean(duel.chances)) if duel.cells else None
+        blocks += [
+            Heading(statement),
+            *(_functions(compared) for compared in comparisons if compared.cells),
+        ]
+        for compared, (p_holm, verdict) in zip(comparisons, outcomes, strict=True):
+            runs = min((len(cell.run) for both in compared.cells for cell in both), default=0)
+            chance = float(np.mean(compared.chances)) if compared.cells else None
             tests = [MISSING] * 2 if p_holm is None else [f"{chance:.2f}", f"{p_holm:.2g}"]
-            comparisons.append([name, *duel.names, str(runs), tally(duel.marks), *tests, verdict])
-            sides = {"paper": paper, "claim": name, "algorithm": duel.subject, "rival": duel.rival}
-            counts = zip(("wins", "ties", "losses"), map(duel.marks.count, SIGNS), strict=True)
+            rows.append([name, *compared.names, str(runs), tally(compared.marks), *tests, verdict])
+            sides = {
+                "paper": paper,
+                "claim": name,
+                "algorithm": compared.subject,
+                "rival": compared.rival,
+            }
+            counts = zip(("wins", "ties", "losses"), map(compared.marks.count, SIGNS), strict=True)
             figures = {"mean_chance": chance, "p_holm": p_holm, "verdict": verdict}
             records.append({**sides, "runs": runs, **dict(counts), **figures})
     header = ["Claim", "Algorithm", "Rival", "Runs", "+/=/−", "Mean chance", "Holm p", "Verdict"]
-    notes = caveats + _reconstruction_notes([duel for duels in claims.values() for duel in duels])
+    notes = caveats + _reconstruction_notes(
+        [compared for comparisons in claims.values() for compared in comparisons]
+    )
     blocks += [
         Heading("Verdicts"),
-        Table("Comparisons", header, comparisons, notes=notes, key_columns=3),
+        Table("Comparisons", header, rows, notes=notes, key_columns=3),
         Table("Claims", ["Claim", "Statement", "Verdict"], summary, notes=caveats),
     ]
     return Document(f"{paper.upper()}: its claims, tested", blocks, records)
 
 
-def _reconstruction_notes(duels: Sequence[Duel]) -> list[str]:
-    guessed = any(cell.reconstruction for duel in duels for both in duel.cells for cell in both)
+def _reconstruction_notes(comparisons: Sequence[PairwiseComparison]) -> list[str]:
+    guessed = any(
+        cell.reconstruction for compared in comparisons for both in compared.cells for cell in both
+    )
     return [f"{RECONSTRUCTION_NOTE} A verdict is then on our version, not its authors'."] * guessed
 
 
-def _functions(duel: Duel) -> Table:
+def _functions(compared: PairwiseComparison) -> Table:
     rows = [
         [
             both[0].function,
             *(describe(stats.summarize(scores(cell, cell.suite)), 3) for cell in both),
             f"{chance:.2f} {SIGNS[mark]}",
         ]
-        for both, chance, mark in zip(duel.cells, duel.chances, duel.marks, strict=True)
+        for both, chance, mark in zip(compared.cells, compared.chances, compared.marks, strict=True)
     ]
-    first = duel.cells[0][0]
+    first = compared.cells[0][0]
     where = f"{first.suite}, D = {first.dim}, {first.max_evals:,} evaluations"
     return Table(
-        f"{' against '.join(duel.names)}: {where}",
-        ["Function", *duel.names, "Chance"],
+        f"{' against '.join(compared.names)}: {where}",
+        ["Function", *compared.names, "Chance"],
         rows,
-        notes=_reconstruction_notes([duel]),
+        notes=_reconstruction_notes([compared]),
     )

@@ -1,4 +1,4 @@
-"""A large population that breeds a small block at a time, and never sorts.
+"""A large, shrinking DE population that makes a small block of trials at a time, unsorted.
 
 Like L-SRTDE it holds the latest successful trials and the best of all time. Both are grids with a
 column for each bee of the block. A column keeps only its own bee's trials, its best in order, so a
@@ -26,8 +26,8 @@ _TOURNAMENT = 5
 _SCALE_JITTER, _RATE_JITTER = 0.03, 0.1
 
 
-class Comb(NamedTuple):
-    """The two populations. Grids are ``[levels, bees]``, and cells are numbered level by level."""
+class GridPopulation(NamedTuple):
+    """Recent and elite points. Grids are ``[levels, bees]``; cells are numbered level by level."""
 
     recent: Cells
     recent_score: Score
@@ -45,7 +45,7 @@ class Comb(NamedTuple):
 
     @classmethod
     def build(cls, like: Score, dim: int) -> Self:
-        """An empty comb with a grid of the shape of ``like``."""
+        """An empty population with a grid of the shape of ``like``."""
         dtype, shape, worst = like.value.dtype, like.value.shape, like.masked(False)
         cells = Cells(jnp.zeros((like.value.size, dim), dtype))
         numbers = jnp.arange(like.value.size, dtype=np.int32).reshape(shape)
@@ -53,9 +53,9 @@ class Comb(NamedTuple):
         return cls(cells, worst, 0 * numbers[0], cells, numbers, worst, one, one, rate)
 
     def emptied(self, depth: Array, when: Array) -> Self:
-        """Ready to start again with ``depth`` levels, if ``when`` holds."""
+        """Empty the population and give it ``depth`` levels, if ``when`` holds."""
         fresh = self.build(self.elite_score, 0)._replace(depth=depth, vacant=depth)
-        small = [comb._replace(recent=None, elite=None) for comb in (fresh, self)]  # type: ignore[arg-type]
+        small = [one._replace(recent=None, elite=None) for one in (fresh, self)]  # type: ignore[arg-type]
         chosen = choose(when, *small)
         return chosen._replace(recent=self.recent, elite=self.elite)
 
@@ -87,7 +87,7 @@ class Comb(NamedTuple):
         return redrawn(rng, box, trial, also=filling), recent.picked(own).masked(~filling)
 
     def admit(self, x: Array, score: Score, parents: Score, tolerance: Array, real: Array) -> Self:
-        """The comb after a block of trials. Violations up to ``tolerance`` count as none."""
+        """Take in the trials that succeed. Violations up to ``tolerance`` count as none."""
         bees, levels = self.bees, np.arange(len(self.elite_cell), dtype=np.int32)[:, None]
         relaxed, nowhere = score.relaxed(tolerance), self.elite_cell.size
         won = real & (relaxed <= parents.relaxed(tolerance))
@@ -119,7 +119,7 @@ class Comb(NamedTuple):
         )
 
     def shrunk(self, depth: Array) -> Self:
-        """With at most ``depth`` levels, once it is full."""
+        """Keep at most ``depth`` levels, once the population is full."""
         least = jnp.where(self.vacant > 0, self.depth, 1)
         return self._replace(depth=jnp.clip(depth, least, self.depth))
 
@@ -133,7 +133,7 @@ class Comb(NamedTuple):
         x, unit = self._elite(jnp.arange(sample, dtype=np.int32)), widths(box)
         return ((x - x[0]) / jnp.where(unit > 0, unit, 1)).std(0)
 
-    def is_level(self) -> Array:
+    def is_flat(self) -> Array:
         """Whether the elite all have one score, but for rounding."""
         return (self.vacant == 0) & alike(self.elite_score[self.depth - 1], self.elite_score[0, 0])
 

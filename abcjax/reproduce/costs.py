@@ -1,4 +1,4 @@
-"""What the runs of a cell cost, in the units in which the papers report it."""
+"""The cost of a cell's runs in evaluations or cycles, as the papers report it."""
 
 import numpy as np
 

@@ -16,8 +16,12 @@ from abcjax.study.usercode import import_object
 
 MOST_COMBINATIONS = 10_000
 
-Contender = str | Algorithm | type[Algorithm] | Callable[..., Any]
-Contenders = Contender | Mapping[str, Contender] | Iterable[Contender | Mapping[str, Contender]]
+AlgorithmLike = str | Algorithm | type[Algorithm] | Callable[..., Any]
+Algorithms = (
+    AlgorithmLike
+    | Mapping[str, AlgorithmLike]
+    | Iterable[AlgorithmLike | Mapping[str, AlgorithmLike]]
+)
 
 
 def label_of(chosen: Algorithm, always: Iterable[str] = ()) -> str:
@@ -47,7 +51,7 @@ def settings_text(chosen: Algorithm, keys: Iterable[str]) -> str:
 
 
 def code_of(chosen: Algorithm) -> list[Any]:
-    """Its class and the functions that it was given, which a label knows only by name."""
+    """List an algorithm's class and the functions among its settings."""
     code = [type(unrefined(chosen)), *filter(callable, chosen.settings().values())]
     if isinstance(chosen, Outside):
         code.append(chosen.function)
@@ -56,7 +60,7 @@ def code_of(chosen: Algorithm) -> list[Any]:
     return code
 
 
-def sweep(base: Contender, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
+def sweep(base: AlgorithmLike, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
     """Every combination of the values, by label: ``sweep("rlabc", patience=[5, 15, 25])``."""
     axes = {}
     for key, given in values.items():
@@ -77,22 +81,22 @@ def sweep(base: Contender, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
     return variants
 
 
-def labelled(contenders: Contenders) -> list[tuple[str, Algorithm]]:
+def labelled(algorithms: Algorithms) -> list[tuple[str, Algorithm]]:
     """Each algorithm with its label, which is its key if it comes in a mapping."""
-    if isinstance(contenders, Mapping):
-        return [(label, resolve(one)) for label, one in contenders.items()]
-    if isinstance(contenders, str) or not isinstance(contenders, Iterable):
-        chosen = resolve(contenders)
+    if isinstance(algorithms, Mapping):
+        return [(label, resolve(one)) for label, one in algorithms.items()]
+    if isinstance(algorithms, str) or not isinstance(algorithms, Iterable):
+        chosen = resolve(algorithms)
         return [(label_of(chosen), chosen)]
-    return [pair for one in contenders for pair in labelled(one)]
+    return [pair for one in algorithms for pair in labelled(one)]
 
 
-def resolve(contender: Contender, folder: Path = Path()) -> Algorithm:
+def resolve(given: AlgorithmLike, folder: Path = Path()) -> Algorithm:
     """An algorithm from itself or from ``rlabc``, ``rlabc(limit=50)`` or ``module:name``."""
-    found: Any = contender
+    found: Any = given
     settings: dict[str, Any] = {}
-    if isinstance(contender, str):
-        name, settings = parse(contender)
+    if isinstance(given, str):
+        name, settings = parse(given)
         found = import_object(name, folder) if ":" in name else name
     is_ours = issubclass(found if isinstance(found, type) else type(found), Algorithm)
     return algorithm(Outside.of(found) if callable(found) and not is_ours else found, **settings)
