@@ -69,6 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--objective", metavar="MODULE:FUNCTION", help="your own function of a point, or Problem")
     add("--bounds", metavar="LOW:HIGH,...", help="a pair per coordinate, or one pair with --dims")
     add("--constraints", metavar="MODULE:FUNCTION", help="a function whose outputs must be <= 0")
+    add("--integrality", metavar="1,0,0", help="1 for each whole coordinate, or one flag for all")
     add("--optimum", type=float, metavar="VALUE", help="the least value, if it is known")
     add("--name", help="the objective's name in tables")
 

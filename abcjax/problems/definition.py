@@ -56,7 +56,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         # Problems are cached and shared, so an edit in place would corrupt later results.
-        for leaf in jax.tree.leaves((self.bounds, self.minimizer, self.data)):
+        for leaf in jax.tree.leaves((self.bounds, self.minimizer, self.data, self.integrality)):
             if isinstance(leaf, np.ndarray):
                 leaf.setflags(write=False)
 
@@ -72,6 +72,7 @@ class Problem:
         noisy: bool = False,
         minimizer: Any = None,
         threshold: float = 1e-8,
+        integrality: Any = None,
     ) -> "Problem":
         """The problem ``custom/<name>`` of minimising ``fun``, which maps ``[D]`` to a scalar.
 
@@ -103,6 +104,7 @@ class Problem:
             confined=True,
             noisy=bool(noisy),
             fun=fun,
+            integrality=None if integrality is None else _checked_flags(integrality, box),
         )
 
     @property
@@ -208,6 +210,22 @@ def _checked_box(bounds: Any) -> np.ndarray:
         if not -math.inf < low <= high < math.inf:
             raise ValueError(f"bounds[{i}] must be finite with low ≤ high, not ({low}, {high})")
     return box
+
+
+def _checked_flags(integrality: Any, box: np.ndarray) -> np.ndarray | None:
+    """Return a flag for each coordinate, or None if none is set."""
+    flags = np.array(integrality, dtype=object)
+    if flags.shape not in ((), (len(box),)) or not all(
+        np.ndim(flag) == 0 and flag in (0, 1) for flag in flags.flat
+    ):
+        raise ValueError(
+            f"integrality must be True or False (1 or 0) for each of {len(box)} coordinates, or "
+            f"one flag for all, and not indices; got {integrality!r:.80}"
+        )
+    flags = np.full(len(box), flags, bool)
+    if (empty := flags & (np.ceil(box[:, 0]) > box[:, 1])).any():
+        raise ValueError(f"integrality: bounds[{empty.argmax()}] holds no whole number")
+    return flags if flags.any() else None
 
 
 def _each_point(function: Callable[..., Any], x: Any, *rest: Any) -> Any:

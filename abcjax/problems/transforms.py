@@ -88,6 +88,11 @@ def rotated(problem: Problem, seed: int) -> Problem:
 def _random_state(problem: Problem, seed: int, stream: int) -> np.random.RandomState:
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem, such as problem('iabc4/sphere', 30), not {problem!r}")
+    if problem.integrality is not None:
+        raise ValueError(
+            f"{problem.name} has integer coordinates, which a shift or a rotation would not keep "
+            "whole"
+        )
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
         raise TypeError(f"seed must be a whole number, not {seed!r}")
     if not 0 <= seed < 2**32:

@@ -34,7 +34,7 @@ LIMITS = ("max_evals", "evals_per_dim", "max_cycles")
 RUN_KEYS = ("runs", *LIMITS, "seed", "dtype")
 ALGORITHM_KEYS = ("name", "label", "settings", "sweep")
 SUITE_KEYS = ("suite", "functions", "dims", "data_dir")
-OBJECTIVE_KEYS = ("objective", "bounds", "dims", "name", "optimum", "constraints")
+OBJECTIVE_KEYS = ("objective", "bounds", "dims", "name", "optimum", "constraints", "integrality")
 PROBLEM_KEYS = tuple(dict.fromkeys(SUITE_KEYS + OBJECTIVE_KEYS))
 STUDY_KEYS = (
     "version",
@@ -206,7 +206,7 @@ def _own_problems(table: Table, dims: list[int], folder: Path, x64: bool) -> lis
     reference = _text(table, "objective")
     fun = import_object(reference, folder, x64=x64)
     if isinstance(fun, Problem):
-        if table.keys() & {"bounds", "name", "optimum", "constraints"} or set(dims) - {fun.dim}:
+        if table.keys() - {"objective", "dims", "data_dir"} or set(dims) - {fun.dim}:
             raise ValueError(f"{reference} is a Problem with D={fun.dim}; it brings all it needs")
         return [fun]
     if not callable(fun):
@@ -220,10 +220,17 @@ def _own_problems(table: Table, dims: list[int], folder: Path, x64: bool) -> lis
     if not isinstance(optimum, int | float) or math.isinf(optimum):
         raise ValueError(f"optimum must be a finite number, got {optimum!r}")
     name = _text(table, "name") if "name" in table else reference.rpartition(":")[2]
+    options = {"constraints": constraints, "integrality": _flags(table.get("integrality", False))}
     return [
-        Problem.from_function(fun, bounds, name=name, optimum=optimum, constraints=constraints)
+        Problem.from_function(fun, bounds, name=name, optimum=optimum, **options)
         for bounds in _boxes(table["bounds"], dims)
     ]
+
+
+def _flags(value: Any) -> Any:
+    """Read a list of flags, or one for all coordinates. Text may hold either."""
+    flags = [_number(flag) for flag in _items(value)]
+    return flags[0] if len(flags) == 1 and not isinstance(value, list | tuple) else flags
 
 
 def _boxes(bounds: Any, dims: list[int]) -> list[np.ndarray]:

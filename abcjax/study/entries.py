@@ -100,9 +100,11 @@ class Entry:
         for name in ("seed", "max_evals", "max_cycles", "dtype", "optimum", "threshold"):
             pairs.append((name, stored[name], wanted[name]))
         found = [f"{name}={old}, not {new}" for name, old, new in pairs if old != new]
-        return found + ["other bounds"] * (
-            stored["digests"]["bounds"] != wanted["digests"]["bounds"]
-        )
+        return found + [
+            f"other {name}"
+            for name in ("bounds", "integrality")
+            if stored["digests"].get(name) != wanted["digests"].get(name)
+        ]
 
     def changed_code(self, task: Task) -> list[str]:
         """List how the task's code and data may differ from what computed these runs."""
@@ -279,6 +281,8 @@ def library_versions() -> dict[str, str]:
 
 def _digests(problem: Problem) -> dict[str, str | None]:
     digests: dict[str, str | None] = {"bounds": _array_digest(np.array(problem.bounds, float))}
+    if problem.integrality is not None:  # absent otherwise, as in cells of earlier releases
+        digests["integrality"] = _array_digest(np.array(problem.integrality, bool))
     if problem.suite not in list_suites():
         constraints = problem.constraint_kernel
         digests |= {

@@ -21,7 +21,7 @@ _COMMA_IN_NUMBER = re.compile(r"(?<=\d),(?=\d)")
 _MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?!\d)")
 _LONE_NUMBER = re.compile(r"([\w-]+)([ \t]*=[ \t]*)([-+]?\d+,\d+(?:[eE][-+]?\d+)?)(?![\w.]|,\d)")
 _COUNT_WITH_POINT = re.compile(r"(?i)(?:evals|cycles|dim|runs|limit)\s*=\s*(\d{1,3}\.000)(?![\w.])")
-_LIST_KEYS = ("dim", "dims", "functions", "bounds")
+_LIST_KEYS = ("dim", "dims", "functions", "bounds", "integrality")
 
 
 def read_description(path: Path, encoding: str | None = None) -> Description:

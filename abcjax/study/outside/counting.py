@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from abcjax.problems import Problem
+from abcjax.spaces.integers import rounded
 
 
 class BudgetSpent(BaseException):
@@ -24,7 +25,7 @@ class CountedObjective:
         self._key = jax.random.key(seed) if problem.noisy else None
         self._gains: list[tuple[int, float]] = []
         """The evaluations that lowered the best feasible value, with that value."""
-        self.constraints = problem.constraints
+        self.constraints = None if problem.constraints is None else self._constraints
         """None, or a function of a point whose outputs must be ≤ 0. Its calls are free."""
         self.evals = self.outside = 0
         self.x, self.best = np.full(problem.dim, np.nan), (math.inf, math.inf)
@@ -34,7 +35,7 @@ class CountedObjective:
         x, dim = np.array(x, np.float64), len(self.x)
         if x.ndim not in (1, 2) or x.shape[-1] != dim:
             raise ValueError(f"fun takes a point of {dim} numbers, or [N, {dim}]; got {x.shape}")
-        left = self._max_evals - self.evals
+        x, left = self._rounded(x), self._max_evals - self.evals
         if left == 0:
             raise BudgetSpent
         key = None if self._key is None else jax.random.fold_in(self._key, self.evals)
@@ -48,6 +49,19 @@ class CountedObjective:
         if len(x) > left:
             raise BudgetSpent
         return values
+
+    def _constraints(self, x: Any) -> Any:
+        assert self._problem.constraints is not None
+        return self._problem.constraints(self._rounded(x))
+
+    def _rounded(self, x: Any) -> Any:
+        """Make the integer coordinates whole. One that was within its bounds stays within them."""
+        if self._problem.integrality is None:
+            return x
+        x, integer = np.asarray(x, np.float64), self._problem.integrality
+        inside = integer & (self._lower <= x) & (x <= self._upper)
+        nearest = x.clip(np.ceil(self._lower), np.floor(self._upper))
+        return rounded(np.where(inside, nearest, x), integer)
 
     def _values(self, x: np.ndarray, key: Any) -> np.ndarray:
         if self._problem.fun is not None or not len(x):
