@@ -28,12 +28,25 @@ Progress = Callable[[int, float], None]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Some runs of one algorithm on one problem. They equal those of ``minimize``."""
+    """Some runs of one algorithm on one problem. They equal those of ``minimize``.
+
+    Args:
+        problem: The problem.
+        algorithm: The algorithm, with its settings.
+        runs: The indices of the runs.
+        seed: As for ``minimize``.
+        max_evals: As for ``minimize``.
+        max_cycles: As for ``minimize``.
+        dtype: As for ``minimize``.
+
+    Examples:
+        >>> from abcjax import DE, batch, problem
+        >>> batch.Job(problem("iabc4/sphere", 2), DE(), runs=range(5), max_evals=1000).check()
+    """
 
     problem: Problem
     algorithm: Algorithm
     runs: Sequence[int]
-    """The indices of the runs."""
     seed: int = 0
     max_evals: int | None = None
     max_cycles: int | None = None
@@ -86,6 +99,12 @@ def solve(
             fills an accelerator. ``"function"`` takes one function at a time, which suits a
             CPU's cache. ``"auto"`` chooses by the device. The random streams are the same.
         progress: Called from worker threads with a job's index and the share of it done.
+
+    Examples:
+        >>> from abcjax import DE, batch, problem
+        >>> job = batch.Job(problem("iabc4/sphere", 2), DE(), runs=range(5))
+        >>> [(index, result.nfev) for index, result in batch.solve([job])]
+        [(0, 20000)]
     """
     check_batching(batching)
     on_cpu = not placement.is_accelerator(placement.lanes()[0])

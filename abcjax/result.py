@@ -105,7 +105,29 @@ class History:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The best run's outcome, as in SciPy, and all runs' in ``runs`` and ``history``."""
+    """The best run's outcome, as in SciPy, and all runs' in ``runs`` and ``history``.
+
+    Attributes:
+        x: The best point, shaped like the bounds.
+        fun: Its value.
+        violation: Its total violation of the constraints.
+        success: Whether it is finite and feasible, and meets any target.
+        message: Why the run stopped.
+        nfev: The run's evaluations.
+        nit: Its completed cycles.
+        best_run: Its index.
+        runs: These and more for every run, as arrays with a row per run.
+        history: The best value so far, at each hundredth of the budget.
+        algorithm: The algorithm, with its settings.
+        seconds: Time spent running, compilation apart.
+        device: Where the runs were computed.
+
+    Examples:
+        >>> import abcjax
+        >>> result = abcjax.minimize(lambda x: x @ x, [(-5, 5)] * 2, "de")
+        >>> result.x.shape, result.runs.x.shape, result.message
+        ((2,), (1, 2), 'used all evaluations')
+    """
 
     x: Any
     fun: float
@@ -119,17 +141,20 @@ class Result:
     history: History
     algorithm: Algorithm
     seconds: float
-    """Time spent running, compilation apart."""
     device: str
     _snapshot: Snapshot = field(repr=False)
     _stops: Sequence[Stop] = field(default=(), repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the runs to a file that ``abcjax.load`` reads and ``resume=`` continues."""
+        """Write the runs to the file ``path``, which ``load`` reads and ``resume=`` continues."""
         write_snapshot(self._snapshot, path)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the runs' pointwise median, inside the range of all. Returns the axes."""
+        """Draw the runs' pointwise median, inside the range of all. Returns the axes.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default, new ones.
+        """
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots()[1]
@@ -169,7 +194,18 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during an optimisation. ``result`` holds the runs so far, and can be resumed."""
+    """Ctrl-C during an optimisation. ``result`` holds the runs so far, and can be resumed.
+
+    Args:
+        result: The runs as they were when they stopped.
+
+    Examples:
+        >>> import abcjax
+        >>> try:
+        ...     result = abcjax.minimize(lambda x: x @ x, [(-5, 5)] * 2, "de")
+        ... except abcjax.Interrupted as stopped:
+        ...     stopped.result.save("unfinished.npz")
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__(
@@ -182,7 +218,15 @@ class Interrupted(KeyboardInterrupt):
 def load(path: str | os.PathLike[str], algorithm: Algorithm | None = None) -> Result:
     """Read a saved result. Points come back flat; ``resume=`` restores their shape.
 
-    An algorithm of your own must be registered, or be given as ``algorithm``.
+    Args:
+        path: A file that ``Result.save`` wrote.
+        algorithm: The algorithm of the runs, if it is your own and is not registered.
+
+    Examples:
+        >>> import abcjax
+        >>> abcjax.minimize(lambda x: x @ x, [(-5, 5)] * 2, "de").save("runs.npz")
+        >>> abcjax.load("runs.npz").nfev
+        20000
     """
     return result_of(read_snapshot(path, algorithm))
 

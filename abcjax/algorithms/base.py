@@ -21,9 +21,20 @@ MOST_SOURCES = 10_000
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Algorithm:
-    """Subclass this, declare settings as annotated attributes, and write ``cycle``.
+    """The base class of algorithms: declare settings as annotated attributes, and write ``cycle``.
 
     A plain ``float`` attribute is traced and any other is static; ``setting`` says more.
+
+    Attributes:
+        sources: The size of the population.
+
+    Examples:
+        >>> from abcjax import Algorithm, operators
+        >>> class Greedy(Algorithm):
+        ...     def cycle(self, dim):
+        ...         return operators.forage(self.sources, operators.basic_move)
+        >>> Greedy(sources=20).name
+        'greedy'
     """
 
     sources: int = setting(60, static=True)
@@ -144,7 +155,21 @@ class Algorithm:
 
 
 class BeeColony(Algorithm):
-    """An algorithm with employed bees, onlookers and scouts."""
+    """An algorithm with employed bees, onlookers and scouts.
+
+    Attributes:
+        sources: The number of food sources.
+        limit: The failed trials after which a source is abandoned.
+        update: Whether the bees of a phase move ``"synchronous"`` or ``"sequential"``.
+
+    Examples:
+        >>> from abcjax import BeeColony, operators
+        >>> class NoOnlookers(BeeColony):
+        ...     def cycle(self, dim):
+        ...         return [*self.forage(operators.basic_move), operators.scout(self.limit)]
+        >>> len(NoOnlookers(limit=50).cycle(2))
+        2
+    """
 
     limit: int = setting(100, low=1)
     """The failed trials after which a source is abandoned."""

@@ -26,19 +26,27 @@ _LAST_SHARE = 0.25  # of the budget: the most that is set aside for the final re
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True)
 class Refine:
-    """How gradients improve the colony: ``minimize(..., refine=Refine("lbfgs", every=20))``."""
+    """Settings for the gradient steps that improve a colony; pass them as ``refine=``.
+
+    Args:
+        optimizer: ``"lbfgs"``, ``"adam"``, or an optax transformation, with any line search last.
+        every: The cycles between two rounds; None refines only at the end.
+        sources: How many of the best sources a round refines, side by side.
+        steps: The most points that a round evaluates per source, those of line searches included.
+        gradient_cost: The evaluations charged for a gradient, on top of one for its value.
+
+    Examples:
+        >>> import abcjax
+        >>> abcjax.Refine("adam", every=20).name
+        'adam'
+    """
 
     optimizer: Any = "lbfgs"
-    """``"lbfgs"``, ``"adam"``, or an optax transformation, with any line search last."""
     _: dataclasses.KW_ONLY
     every: int | None = setting(100, low=1)
-    """The cycles between two rounds; None refines only at the end."""
     sources: int = setting(4, low=1)
-    """How many of the best sources a round refines, side by side."""
     steps: int = setting(500, low=2, high=10**9)
-    """The most points that a round evaluates per source, those of line searches included."""
     gradient_cost: int = setting(2, low=0, high=200_000)
-    """The evaluations charged for a gradient, on top of one for its value."""
 
     def __post_init__(self) -> None:
         optimizer = self.optimizer
@@ -97,6 +105,16 @@ class Refined(Algorithm):
     sources that no descent has already converged on, and a better point replaces its source.
     When the budget is down to the cost of one full round, a round follows every cycle in which the
     best point is not yet converged on; the colony spends what these leave.
+
+    Attributes:
+        base: The algorithm that searches.
+        refine: ``"lbfgs"``, ``"adam"``, an optax optimizer, or ``Refine`` settings.
+        sources: The size of the population; by default, that of ``base``.
+
+    Examples:
+        >>> import abcjax
+        >>> abcjax.Refined(base=abcjax.DE(), refine="lbfgs").name
+        'de+lbfgs'
     """
 
     base: Any = setting(None)

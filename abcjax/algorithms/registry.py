@@ -12,7 +12,19 @@ _FAMILIES: dict[str, type[Algorithm]] = {}
 
 
 def register(family: Family) -> Family:
-    """Make an algorithm class and its variants available by name. Works as a decorator."""
+    """Make an algorithm class and its variants available by name. Works as a decorator.
+
+    Args:
+        family: A subclass of ``Algorithm``. Its name is by default the class's, in lower case.
+
+    Examples:
+        >>> import abcjax
+        >>> @abcjax.register
+        ... class Patient(abcjax.ABC):
+        ...     limit: int = abcjax.setting(500, low=1)
+        >>> abcjax.algorithm("patient").limit
+        500
+    """
     names = [family.family, *family.variants]
     for name in names:
         owner = _FAMILIES.get(name, family)
@@ -24,12 +36,28 @@ def register(family: Family) -> Family:
 
 
 def list_algorithms() -> list[str]:
-    """The names of all algorithms."""
+    """List the names of all algorithms.
+
+    Examples:
+        >>> import abcjax
+        >>> "rlabc" in abcjax.list_algorithms()
+        True
+    """
     return sorted(_FAMILIES)
 
 
 def algorithm(name: str | Algorithm, /, **settings: Any) -> Algorithm:
-    """The algorithm of that name, with any settings changed: ``algorithm("rlabc", limit=50)``."""
+    """Look up an algorithm by name, and change any of its settings.
+
+    Args:
+        name: One of ``list_algorithms()``, with any ``+lbfgs`` or ``+adam``; or an algorithm.
+        **settings: New values for its settings.
+
+    Examples:
+        >>> import abcjax
+        >>> abcjax.algorithm("rlabc", limit=50) == abcjax.RLABC(limit=50)
+        True
+    """
     if isinstance(name, Algorithm):
         return name.changed(**settings)
     if isinstance(name, type) and issubclass(name, Algorithm):

@@ -25,8 +25,20 @@ def setting(
 ) -> Any:
     """Declare a setting with its valid range or choices.
 
-    Numbers are traced, so changing one compiles nothing. Mark a number ``static`` if it fixes a
-    shape or is used in a Python ``if``. A default of None stands for a number; all else is static.
+    Args:
+        default: The default value. None stands for a number.
+        low: The least value allowed.
+        high: The greatest value allowed.
+        choices: The values allowed.
+        static: Whether a change compiles again. By default, only numbers are not static. Mark one
+            that fixes a shape or is used in a Python ``if``.
+
+    Examples:
+        >>> import abcjax
+        >>> class Pulled(abcjax.ABC):
+        ...     pull: float = abcjax.setting(1.5, low=0, high=4)
+        >>> Pulled(pull=2.0).pull
+        2.0
     """
     if static is None:
         static = not _is_number(default) and default is not None

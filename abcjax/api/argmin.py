@@ -43,7 +43,7 @@ def argmin(
     x0: Any = None,
     integrality: Any = None,
 ) -> Any:
-    """The point of the box where ``fun(x, *args)`` is lowest, for ``jit``, ``vmap`` and ``grad``.
+    """Find where ``fun(x, *args)`` is lowest in a box, under ``jit``, ``vmap`` and ``grad``.
 
     A colony finds the point, and Newton steps sharpen it. Its derivatives in ``args``, in
     ``bounds`` and in whatever ``fun`` closes over are those of the condition that the gradient is
@@ -66,6 +66,12 @@ def argmin(
         max_cycles: The search's most cycles.
         x0: A point, or up to a colony of them, that the search starts with.
         integrality: Which coordinates take whole values. Their derivatives are zero.
+
+    Examples:
+        >>> import abcjax
+        >>> x = abcjax.argmin(lambda x: ((x - 1.5) ** 2).sum(), [(-5, 5)] * 2, algorithm="de")
+        >>> [round(float(one), 4) for one in x]
+        [1.5, 1.5]
     """
     chosen = algorithms.algorithm(algorithm)
     if not (isinstance(chosen, Refined) and refine == "lbfgs"):

@@ -104,6 +104,12 @@ def minimize(
 
     Raises:
         Interrupted: On Ctrl-C. It is a ``KeyboardInterrupt`` that holds the result so far.
+
+    Examples:
+        >>> import abcjax
+        >>> result = abcjax.minimize(lambda x: x @ x, [(-5, 5)] * 2, "de")
+        >>> result.nfev, result.fun < 1e-6
+        (20000, True)
     """
     if is_transformed():
         raise TypeError("minimize cannot run under jit, vmap or grad; use pure.run or argmin there")
@@ -174,6 +180,11 @@ def maximize(fun: Callable[..., Any] | Problem, *args: Any, **options: Any) -> R
     """Search for the highest value. Arguments are those of ``minimize``.
 
     The result, its history and ``target`` are all in the sign of ``fun``.
+
+    Examples:
+        >>> import abcjax
+        >>> round(abcjax.maximize(lambda x: 3 - x @ x, [(-5, 5)] * 2, "de").fun, 6)
+        3.0
     """
     return minimize(_Highest(fun), *args, **options)  # type: ignore[arg-type]
 

@@ -23,23 +23,52 @@ _UNEQUAL_PAIRS = np.array([3 * p + q for p in (-1, 0, 1) for q in (-1, 0, 1) if 
 
 
 def lm(x: Any, values: Any) -> Any:
-    """How unlike a bowl the sample is, read in order: 0 is smooth, and noise gives about 0.72.
+    """Measure how unlike a bowl a sample is, read in order: 0 is smooth, and noise about 0.72.
 
     The bowl is the squared distance to the best point. For it and for the values, successive
     differences give signs, and adjacent signs give pairs. LM is the share of pairs that differ.
+
+    Args:
+        x: ``[..., n, D]`` points.
+        values: Their ``[..., n]`` values.
+
+    Examples:
+        >>> from abcjax import landscape
+        >>> float(landscape.lm([[0], [2], [1], [3]], [0, 4, 1, 9]))
+        0.0
     """
     return _apply(_lm, *_sample(x, values))
 
 
 def fdc(x: Any, values: Any) -> Any:
-    """Pearson's correlation of value and distance to the best point: 1 is a cone, 0 no guide."""
+    """Correlate value with distance to the best point, by Pearson: 1 is a cone, 0 no relation.
+
+    Args:
+        x: ``[..., n, D]`` points.
+        values: Their ``[..., n]`` values.
+
+    Examples:
+        >>> from abcjax import landscape
+        >>> round(float(landscape.fdc([[0], [2], [1], [3]], [0, 4, 2, 6])), 6)
+        1.0
+    """
     return _apply(_fdc, *_sample(x, values))
 
 
 def dispersion(x: Any, values: Any, best: int | None = None) -> Any:
-    """The mean distance between the ``best`` lowest points; by default a tenth, and at least 3.
+    """Measure the mean distance between the lowest points.
 
     A fall from one sample to a later or more select one means that good points lie together.
+
+    Args:
+        x: ``[..., n, D]`` points.
+        values: Their ``[..., n]`` values.
+        best: How many of the lowest count; by default a tenth, and at least 3.
+
+    Examples:
+        >>> from abcjax import landscape
+        >>> round(float(landscape.dispersion([[0], [2], [9], [5]], [0, 4, 81, 25], best=2)), 6)
+        2.0
     """
     x, values = _sample(x, values)
     size = values.shape[-1]
@@ -51,22 +80,38 @@ def dispersion(x: Any, values: Any, best: int | None = None) -> Any:
 
 
 def information_landscape(x: Any, values: Any) -> Any:
-    """The share of pairs of points that a bowl around the best orders the other way.
+    """Measure the share of pairs of points that a bowl around the best orders the other way.
 
     0 is smooth, and noise gives about 0.5. A tie on one side only counts half.
+
+    Args:
+        x: ``[..., n, D]`` points.
+        values: Their ``[..., n]`` values.
+
+    Examples:
+        >>> from abcjax import landscape
+        >>> float(landscape.information_landscape([[0], [2], [1], [3]], [0, 4, 1, 9]))
+        0.0
     """
     return _apply(_information_landscape, *_sample(x, values))
 
 
 def information_entropy(values: Any, *, per: str = "pair") -> Any:
-    """How varied the rises and falls along a walk are, from 0 (steady) to 1.
+    """Measure how varied the rises and falls along a walk are, from 0 (steady) to 1.
 
     Differences become −1, 0 or 1, with a dead zone ±ε, and H(ε) = −Σ P log₆ P over the six unequal
     pairs of adjacent signs. This is the largest H for ε = 0, ε*/128, ε*/64, …, ε*, where ε* is the
     largest difference.
 
-    P is a share of the n − 2 pairs. With ``per="point"`` the count is divided by n instead, as the
-    LM thesis prints it.
+    Args:
+        values: ``[..., n]``, in the order of the walk.
+        per: With ``"pair"``, P is a share of the n − 2 pairs. With ``"point"`` the count is divided
+            by n instead, as the LM thesis prints it.
+
+    Examples:
+        >>> from abcjax import landscape
+        >>> round(float(landscape.information_entropy([0, 1, 0, 1, 0, 1])), 3)
+        0.387
     """
     if per not in ("pair", "point"):
         raise ValueError(f"per must be 'pair' or 'point', got {per!r}")

@@ -17,7 +17,14 @@ MOST_POINTS = 10_000
 
 
 def record(colony: Colony) -> dict[str, Array]:
-    """Every measure of a colony, by name. Pass it to ``minimize`` as ``record=``."""
+    """Compute every measure of ``colony``, by name. Pass it to ``minimize`` as ``record=``.
+
+    Examples:
+        >>> from abcjax import landscape, minimize
+        >>> result = minimize(lambda x: x @ x, [(-5, 5)] * 2, "de", record=landscape.record)
+        >>> result.history.traces["fdc"].shape
+        (1, 100)
+    """
     merit = colony.score.merit()
     return _measure(colony.x, merit, merit)
 
@@ -25,11 +32,22 @@ def record(colony: Colony) -> dict[str, Array]:
 def survey(
     problem: Problem, points: int = 1000, *, step: float = 0.1, seed: int = 0
 ) -> dict[str, float]:
-    """Every measure of a problem's objective, by name, for 2 × ``points`` evaluations.
+    """Compute every measure of a problem's objective, by name.
 
     The entropy is taken along a ``random_walk`` and the others on a uniform sample.
     ``dispersion_change`` is the dispersion of the sample's best tenth less that of an unselected
     tenth: below 0, the good points lie together. Constraints are ignored.
+
+    Args:
+        problem: The problem to sample.
+        points: The size of the sample and of the walk, so half the evaluations.
+        step: As for ``random_walk``.
+        seed: Chooses the sample and the walk.
+
+    Examples:
+        >>> from abcjax import landscape, problem
+        >>> landscape.survey(problem("iabc4/sphere", 2), points=50)["fdc"] > 0.8
+        True
     """
     _check(problem, points, 3, MOST_POINTS)
     walk = random_walk(problem, points, step=step, seed=seed)
@@ -47,9 +65,18 @@ def survey(
 def random_walk(
     problem: Problem, points: int = 1000, *, step: float = 0.1, seed: int = 0
 ) -> np.ndarray:
-    """``[points, D]``: a walk from a uniform point that bounces off the walls of the box.
+    """Draw ``[points, D]``: a walk from a uniform point that bounces off the walls of the box.
 
-    Each step moves every coordinate uniformly by up to ``step`` times its range.
+    Args:
+        problem: It gives the box.
+        points: The length of the walk.
+        step: Each step moves every coordinate uniformly by up to this share of its range.
+        seed: Chooses the walk.
+
+    Examples:
+        >>> from abcjax import landscape, problem
+        >>> landscape.random_walk(problem("iabc4/sphere", 2), points=50).shape
+        (50, 2)
     """
     _check(problem, points, 1, 1000 * MOST_POINTS)
     if not (isinstance(step, numbers.Real) and 0 < step <= 1):

@@ -35,7 +35,7 @@ class Archive(NamedTuple):
         return jnp.where(stored(index < size)[:, None], living, kept)
 
     def slots(self, rng: Stream, arriving: Array, capacity: ArrayLike, *, fair: bool) -> Array:
-        """Where each arriving row would go: a free slot, or else a random one. Others get none.
+        """Choose a slot for each arriving row: a free one, or else a random one.
 
         With ``fair`` a newcomer may be the one that is dropped, as if all were added and the
         surplus then removed at random. That is reservoir sampling.

@@ -54,7 +54,7 @@ class Descent(NamedTuple):
 
 
 def height(score: Score) -> Array:
-    """What there is to lower at a point: its violation if it has one, and else its value."""
+    """Return the quantity to lower: the violation if there is one, and else the value."""
     if score.violation is None:
         return score.value
     return jnp.where(score.violation > 0, score.violation, score.value)
@@ -149,7 +149,7 @@ class Descender:
         return descent, sample
 
     def _step(self, descent: Descent) -> tuple[Array, Any]:
-        """Where the optimizer goes from row 0, given the samples, and its state there."""
+        """Compute the optimizer's next point and state from row 0, given the samples."""
         base = _row(descent.samples, 0)
 
         def pretend(x: Array) -> Array:

@@ -24,7 +24,18 @@ _DROP_LOSERS: dict[str, Any] = {
 
 
 class Outcome(NamedTuple):
-    """What a block of candidates did to each source. Both fields are ``[SN]``."""
+    """What a block of candidates did to each source. Both fields are ``[SN]``.
+
+    Attributes:
+        visits: How many candidates competed with it.
+        improved: Whether one replaced it.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Outcome
+        >>> Outcome(np.array([2, 1]), np.array([False, True])).count_failures(5).tolist()
+        [7, 0]
+    """
 
     visits: Array
     improved: Array
@@ -38,15 +49,36 @@ Learn = Callable[[Colony, Outcome, Context], Colony]
 
 
 class Visit(NamedTuple):
-    """The memo of a block of moves."""
+    """Which source each candidate of a block was made from, for ``keep_better``.
+
+    Attributes:
+        sources: The source that each candidate competes with; None pairs candidate n with source n.
+        edit: The changes, if each is of one coordinate.
+
+    Examples:
+        >>> from abcjax.operators import Visit, keep_better
+        >>> def accept(colony, proposal, score, context):
+        ...     return keep_better(colony, Visit(sources=None), proposal, score)[0]
+    """
 
     sources: Array | None
-    """The source that each candidate competes with; None pairs candidate n with source n."""
     edit: Edit | None = None
 
 
 def propose_move(colony: Colony, move: Move, sources: Array | None, context: Context) -> Proposal:
-    """The clipped candidates of ``move`` for these sources, or for all, for ``keep_better``."""
+    """Propose the clipped candidates of a move, with the memo that ``keep_better`` needs.
+
+    Args:
+        colony: The sources.
+        move: Makes the candidates.
+        sources: The index of each bee's source; None for each source once.
+        context: The phase's context.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, propose_move
+        >>> def propose(colony, context):
+        ...     return propose_move(colony, basic_move, colony.score.order()[:5], context)
+    """
     bees = everyone(colony, context) if sources is None else sources
     moved = move(colony, bees, context)
     check_moved(move, moved, len(bees), colony.dim)
@@ -64,6 +96,17 @@ def keep_better(
     """Let each candidate replace its source if it is strictly better.
 
     Of several candidates for one source the best wins, and of equals the first.
+
+    Args:
+        colony: The sources.
+        visit: Which source each candidate competes with.
+        proposal: The candidates.
+        score: Their scores.
+
+    Examples:
+        >>> from abcjax.operators import keep_better
+        >>> def accept(colony, proposal, score, context):
+        ...     return keep_better(colony, proposal.memo, proposal, score)[0]
     """
     assert proposal.mask is not None
     sources, visits = visit.sources, proposal.mask.astype(np.int32)
@@ -117,10 +160,20 @@ def forage(
     update: str = "synchronous",
     learn: Learn | None = None,
 ) -> list[Stage]:
-    """A phase of ``size`` bees: each tries ``move`` on the source that ``choose`` gave it.
+    """Make a phase in which each bee tries a move on a source, and the better point stays.
 
-    Under ``update="synchronous"`` all bees start from one snapshot of the colony; under
-    ``"sequential"`` each sees its predecessor's result. ``learn`` is told every outcome.
+    Args:
+        size: The number of bees.
+        move: Makes a candidate for each bee.
+        choose: Gives each bee a source.
+        update: With ``"synchronous"`` all bees start from one snapshot of the colony; with
+            ``"sequential"`` each sees its predecessor's result.
+        learn: Given the colony, each ``Outcome`` and the context, it returns the next colony.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, forage
+        >>> [phase.size for phase in forage(20, basic_move)]
+        [20]
     """
     check_move(move)
     sequential = update == "sequential"

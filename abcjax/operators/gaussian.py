@@ -85,7 +85,7 @@ class Gaussian(NamedTuple):
         return type(self)(mean, growth * factor, shape_path, step_path, age)
 
     def confined(self, box: Box, rates: Rates) -> Self:
-        """No wider than the box needs, yet so wide that integers still round to neighbours."""
+        """Limit the spread to the box, but keep enough for integers to reach their neighbours."""
         least = jnp.minimum(0.2, rates.selected / len(box.integer))
         return self.limited(jnp.where(box.integer, least / jnp.maximum(widths(box), 1), 0), WIDEST)
 
@@ -94,7 +94,7 @@ class Gaussian(NamedTuple):
         return ((self.deviations() < deviation) | (widths(box) == 0)).all()
 
     def limited(self, least: Array, most: ArrayLike) -> Self:
-        """With no deviation above ``most``, and independent ones of at least ``least [D]``.
+        """Cap the deviations at ``most``, and keep independent ones of at least ``least [D]``.
 
         Stretching a coordinate to ``least`` instead would let its correlations grow to 1.
         """

@@ -40,7 +40,7 @@ class Generation(NamedTuple):
         return gaussian.points(self._normals(self.blocks, gaussian), unit)
 
     def scored(self, score: Score) -> Self:
-        """With these scores for the next block."""
+        """Add the scores of the next block."""
         here = np.arange(len(self.score.value), dtype=np.int32)[:, None] == self.blocks
         best = score[score.argbest()]
         best = best.where(best < self.best, self.best)

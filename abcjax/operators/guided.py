@@ -31,9 +31,16 @@ def guided_step(
 def guided_move(
     pull: Array | float = 1.5, towards: Attractor = best_point, *, from_partner: bool = False
 ) -> Move:
-    """v_j = x_ij + φ(x_ij − x_kj) + ψ(g_j − x_ij), with ψ ~ U(0, ``pull``) and g the attractor.
+    """Make the move v_j = x_ij + φ(x_ij − x_kj) + ψ(g_j − x_ij).
 
-    With ``from_partner`` the last term is ψ(g_j − x_kj).
+    Args:
+        pull: ψ is uniform from 0 to this.
+        towards: Gives g, by default the best point.
+        from_partner: Whether the last term is ψ(g_j − x_kj).
+
+    Examples:
+        >>> from abcjax.operators import forage, guided_move
+        >>> employed = forage(20, guided_move(pull=1.5))
     """
 
     def move(colony: Colony, bees: Array, context: Context) -> Edit:

@@ -20,6 +20,16 @@ class Edit(NamedTuple):
     """Candidates that differ from their sources in coordinate ``j`` only. Both are ``[bees]``.
 
     A move that returns this, rather than whole points, is clipped and stored one number at a time.
+
+    Attributes:
+        j: The coordinate that each candidate changes.
+        value: Its new value.
+
+    Examples:
+        >>> from abcjax.operators import Edit
+        >>> def towards_best(colony, bees, context):
+        ...     j = context.rng.integers(len(bees), colony.dim)
+        ...     return Edit(j, (colony.x[bees, j] + context.best_x[j]) / 2)
     """
 
     j: Array
@@ -73,13 +83,30 @@ def check_moved(move: Move, moved: Any, count: int, dim: int) -> None:
 
 
 def with_coordinate(x: Array, j: Array, value: Array) -> Array:
-    """The rows of ``x``, each with its coordinate ``j`` set to ``value``."""
+    """Set coordinate ``j`` of each row of ``x`` to its ``value``.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import with_coordinate
+        >>> with_coordinate(np.zeros((2, 2)), np.array([1, 0]), np.array([7.0, 8.0])).tolist()
+        [[0.0, 7.0], [8.0, 0.0]]
+    """
     # A scatter is a little faster at D = 30, and slower at D = 100.
     return jnp.where(jnp.arange(x.shape[-1], dtype=np.int32) == j[:, None], value[:, None], x)
 
 
 def basic_move(colony: Colony, bees: Array, context: Context) -> Edit:
-    """v_j = x_ij + φ(x_ij − x_kj), with φ ~ U(−1, 1) and k ≠ i."""
+    """Move one coordinate of each source: v_j = x_ij + φ(x_ij − x_kj), φ ~ U(−1, 1), k ≠ i.
+
+    Args:
+        colony: The sources.
+        bees: The index of each bee's source.
+        context: The phase's context.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, forage
+        >>> employed = forage(20, basic_move)
+    """
     x, rng = colony.x, context.rng
     j = rng.integers(bees.shape, colony.dim)
     (k,) = partners(rng, colony.size, [bees], 1)
@@ -107,9 +134,20 @@ def neighbour_move(guide: Callable[[Colony, Array, Context], Array], *, onlooker
 
 
 def binomial_crossover(rng: Stream, parent: Array, donor: Array, rate: ArrayLike) -> Array:
-    """Each coordinate from ``donor`` with probability ``rate``, and one of them always.
+    """Take each coordinate from the donor with some probability, and one of them always.
 
-    ``rate`` is a number or has one entry per row.
+    Args:
+        rng: The random numbers.
+        parent: ``[N, D]`` points.
+        donor: As many others.
+        rate: The probability: a number, or one per row.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Stream, binomial_crossover
+        >>> rng = Stream(np.uint32([1, 2]), "float32")
+        >>> float(binomial_crossover(rng, np.zeros((1, 4)), np.ones((1, 4)), rate=0.0).sum())
+        1.0
     """
     return jnp.where(crossover_mask(rng, parent.shape, rate), donor, parent)
 

@@ -27,7 +27,7 @@ def bounds_held(x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[
 
 
 def _pseudo_inverse(matrix: Array) -> Array:
-    """Of a symmetric matrix, scaled to a unit diagonal so that rank does not depend on units."""
+    """Invert a symmetric matrix, scaled to a unit diagonal so that its rank ignores units."""
     size = lax.stop_gradient(abs(jnp.diagonal(matrix)))
     scale = lax.rsqrt(jnp.where(size > 0, size, 1))
     scales = scale[:, None] * scale

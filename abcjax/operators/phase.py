@@ -18,6 +18,20 @@ class Box(NamedTuple):
     """Where a run may search, and where it draws uniform points. Each field is ``[D]``.
 
     The two differ only for problems without bounds.
+
+    Attributes:
+        lower: The lower bounds.
+        upper: The upper bounds.
+        start_lower: The lower bounds of uniform draws.
+        start_upper: Their upper bounds.
+        integer: Which coordinates are rounded before they are evaluated.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Box
+        >>> low, high = np.zeros(2), np.ones(2)
+        >>> Box(low, high, low, high, np.zeros(2, bool)).clip(np.array([-3, 0.5])).tolist()
+        [0.0, 0.5]
     """
 
     lower: Array
@@ -25,7 +39,6 @@ class Box(NamedTuple):
     start_lower: Array
     start_upper: Array
     integer: Array
-    """Which coordinates are rounded before they are evaluated."""
 
     def clip(self, x: Array, j: Array | None = None) -> Array:
         """The nearest points of the box, or values of coordinates ``j``. NaN, too, lands inside."""
@@ -39,17 +52,27 @@ class Box(NamedTuple):
 
 
 class Colony(NamedTuple):
-    """The population of one run."""
+    """The population of one run.
+
+    Attributes:
+        x: ``[SN, D]`` food sources.
+        score: Their ``[SN]`` scores.
+        trials: ``[SN]`` failures since each source last improved.
+        memory: Whatever else the algorithm keeps: any pytree of fixed shapes.
+        queue: Under sequential updates, the sources that the bees of this phase will visit.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Colony, Score
+        >>> Colony(np.zeros((20, 2)), Score(np.zeros(20)), trials=np.zeros(20, int)).size
+        20
+    """
 
     x: Array
-    """``[SN, D]`` food sources."""
     score: Score
     trials: Array
-    """``[SN]`` failures since each source last improved."""
     memory: Any = None
-    """Whatever else the algorithm keeps: any pytree of fixed shapes."""
     queue: Array | None = None
-    """Under sequential updates, the sources that the bees of this phase will visit."""
 
     @property
     def size(self) -> int:
@@ -70,7 +93,7 @@ class Cells(NamedTuple):
     x: Array
 
     def put(self, cells: Array, x: Array) -> "Cells":
-        """With ``x`` in these distinct cells. Any past the end are dropped."""
+        """Write ``x`` into these distinct cells. Any past the end are dropped."""
         rows = jnp.where(cells < len(self.x), cells, cells + jnp.arange(len(x), dtype=cells.dtype))
         written = self.x.at[rows].set(
             x, mode="drop", unique_indices=True, wrap_negative_indices=False
@@ -79,62 +102,107 @@ class Cells(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What the engine knows about a run, for its phases to read."""
+    """What a phase may read about its run.
+
+    Attributes:
+        rng: The phase's random numbers.
+        box: The bounds.
+        best_x: The best point ever evaluated, which may have left the colony.
+        best: Its score.
+        cycle: Cycles completed.
+        turn: How often this phase has already repeated in this cycle.
+        progress: The share of the budget spent, of evaluations or of cycles, whichever is larger.
+        evals_left: The evaluations left in the budget.
+        cycles_left: The cycles left in it.
+        objective: For phases that need derivatives: ``objective(x)`` scores one point, and
+            ``objective(x, transform)`` is ``transform(objective)(x)``. See ``Proposal.known``.
+
+    Examples:
+        >>> from abcjax.operators import forage
+        >>> def near_best(colony, bees, context):
+        ...     return context.best_x + context.rng.normal((len(bees), colony.dim))
+        >>> stages = forage(20, near_best)
+    """
 
     rng: Stream
     box: Box
     best_x: Array
-    """The best point ever evaluated, which may have left the colony."""
     best: Score
     cycle: Array
-    """Cycles completed."""
     turn: Array
-    """How often this phase has already repeated in this cycle."""
     progress: Array
-    """The share of the budget spent, of evaluations or of cycles, whichever is larger."""
     evals_left: Array
     cycles_left: Array
     objective: Callable[..., Any] | None = None
-    """For phases that need derivatives: ``objective(x)`` scores one point, and
-    ``objective(x, transform)`` is ``transform(objective)(x)``. See ``Proposal.known``."""
 
 
 class Proposal(NamedTuple):
-    """A block of points to evaluate. The engine clips them to the box."""
+    """A block of points to evaluate. They are clipped to the box first.
+
+    Attributes:
+        x: ``[size, D]``.
+        mask: Which rows are real; the others cost nothing and score +inf. None means all.
+        memo: Any pytree that ``accept`` needs.
+        known: Scores that the phase computed itself through ``Context.objective``.
+        cost: With ``known``, the evaluations to charge per row: at most ``evals_left`` together.
+
+    Examples:
+        >>> from abcjax.operators import Proposal
+        >>> def propose(colony, context):
+        ...     return Proposal(context.box.sample(context.rng, colony.size), colony.trials > 9)
+    """
 
     x: Array
-    """``[size, D]``."""
     mask: Array | None = None
-    """Which rows are real; the others cost nothing and score +inf. None means all."""
     memo: Any = None
-    """Any pytree that ``accept`` needs."""
     known: Score | None = None
-    """Scores that the phase computed itself through ``Context.objective``."""
     cost: Array | None = None
-    """With ``known``, the evaluations to charge per row: at most ``evals_left`` together."""
 
 
 Condition = Callable[[Colony, Context], Array]
 
 
 class Phase(NamedTuple):
-    """One round of evaluations. ``accept`` gets the proposal back clipped and with a mask."""
+    """One round of evaluations.
+
+    Attributes:
+        size: The number of points.
+        propose: Makes the points from the colony and the context.
+        accept: Makes the next colony from their scores. It gets the proposal back clipped and with
+            a mask.
+        when: The phase is skipped unless this holds. It must draw no random numbers.
+        repeat: Whether to go on for as long as ``when`` holds.
+        obeys_mask: A promise that ``accept`` writes no source or ``Cells`` for masked rows; it
+            saves a copy.
+        clips: A promise that ``propose`` keeps to the box, which saves clipping every coordinate.
+
+    Examples:
+        >>> from abcjax.operators import Phase, Proposal
+        >>> def accept(colony, proposal, score, context):
+        ...     return colony._replace(x=proposal.x, score=score)
+        >>> mirror = Phase(20, lambda colony, context: Proposal(-colony.x), accept)
+    """
 
     size: int
     propose: Callable[[Colony, Context], Proposal]
     accept: Callable[[Colony, Proposal, Score, Context], Colony]
     when: Condition | None = None
-    """The phase is skipped unless this holds. It must draw no random numbers."""
     repeat: bool = False
-    """Whether to go on for as long as ``when`` holds."""
     obeys_mask: bool = False
-    """A promise that ``accept`` writes no source or ``Cells`` for masked rows; it saves a copy."""
     clips: bool = False
-    """A promise that ``propose`` keeps to the box, which saves clipping every coordinate."""
 
 
 class Update(NamedTuple):
-    """A change to the colony that evaluates nothing."""
+    """A change to the colony that evaluates nothing.
+
+    Attributes:
+        apply: Makes the next colony from the colony and the context.
+        when: The update is skipped unless this holds.
+
+    Examples:
+        >>> from abcjax.operators import Update
+        >>> forgive = Update(lambda colony, context: colony._replace(trials=colony.trials // 2))
+    """
 
     apply: Callable[[Colony, Context], Colony]
     when: Condition | None = None

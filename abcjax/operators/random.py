@@ -59,6 +59,17 @@ class Stream:
 
     The position in the stream is counted while tracing, so draw outside ``lax`` loops: a draw in
     a loop's body would repeat. Draw a row per iteration beforehand instead.
+
+    Args:
+        key: The stream's seed, as two 32-bit words.
+        dtype: The type of its floats.
+        start: The position at which it begins.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Stream
+        >>> Stream(np.uint32([1, 2]), "float32").uniform((3, 2), -5.0, 5.0).shape
+        (3, 2)
     """
 
     def __init__(self, key: Array, dtype: DTypeLike, start: int = 0) -> None:

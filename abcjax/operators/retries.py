@@ -16,9 +16,17 @@ def retry(
     who: Callable[[Colony, Context], Array],
     then: Callable[[Colony], Colony] | None = None,
 ) -> Phase:
-    """The sources that ``who`` flags try ``move``, all at once; the others cost nothing.
+    """Make a phase in which only some sources try a move, all at once. A failure counts as a trial.
 
-    ``size`` is SN. A failure counts as a trial. ``then`` is applied to the resulting colony.
+    Args:
+        size: The number of sources, SN.
+        move: Makes the candidates.
+        who: Flags the sources that try; the others cost nothing.
+        then: Applied to the resulting colony.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, retry
+        >>> second_try = retry(20, basic_move, who=lambda colony, context: colony.trials > 0)
     """
 
     def propose(colony: Colony, context: Context) -> Proposal:

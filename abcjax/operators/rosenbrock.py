@@ -24,18 +24,35 @@ MOST_DIMENSIONS = 2000
 
 
 class SearchState(NamedTuple):
-    """Where a search stands. Keep it in the field ``search`` of a ``NamedTuple`` memory."""
+    """The state of a Rosenbrock search. Keep it in the field ``search`` of a ``NamedTuple`` memory.
+
+    Attributes:
+        x: The best point of the search.
+        score: Its score.
+        directions: ``[D, D]``, one per row.
+        steps: The step along each.
+        anchor: z: the point at which this round began.
+        anchor_score: Its score.
+        stalls: Sweeps in a row after which the round had gained next to nothing.
+        calls: The searches so far.
+        going: Whether one is under way.
+        improved: Whether it has found a better point that is not yet in the colony.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Colony, Score, SearchState
+        >>> colony = Colony(np.zeros((20, 2)), Score(np.zeros(20)), np.zeros(20, int))
+        >>> bool(SearchState.idle(colony).going)
+        False
+    """
 
     x: Array
     score: Score
     directions: Array
-    """``[D, D]``, one per row."""
     steps: Array
     anchor: Array
-    """z: the point at which this round began."""
     anchor_score: Score
     stalls: Array
-    """Sweeps in a row after which the round had gained next to nothing."""
     calls: Array
     going: Array
     improved: Array
@@ -53,22 +70,30 @@ class SearchState(NamedTuple):
 
 
 class RosenbrockSearch(NamedTuple):
-    """A local search from the best point. What it finds replaces the source of median rank."""
+    """A local search from the best point. What it finds replaces the source of median rank.
+
+    Attributes:
+        expansion: α: a step's factor after a success.
+        contraction: β: its factor after a failure.
+        sweeps: n_l: sweeps per round. The search ends after twice as many stalled sweeps in a row.
+        tolerance: ε2: a sweep has stalled if the round's relative gain is still below this.
+        digits: a: the n-th search ends once its smallest step is below 10^−(a + n).
+        first_step: δ_j starts as this share of the mean offset of the best tenth from the best
+            point.
+        fallback_step: δ_j where that offset is 0.
+
+    Examples:
+        >>> from abcjax.operators import RosenbrockSearch
+        >>> stages = RosenbrockSearch(sweeps=10).stages(lambda _, context: context.cycle % 50 == 0)
+    """
 
     expansion: ArrayLike = 2.0
-    """α: a step's factor after a success."""
     contraction: ArrayLike = -0.5
-    """β: its factor after a failure."""
     sweeps: ArrayLike = 15
-    """n_l: sweeps per round. The search ends after twice as many stalled sweeps in a row."""
     tolerance: ArrayLike = 1e-4
-    """ε2: a sweep has stalled if the round's relative gain is still below this."""
     digits: ArrayLike = 12.0
-    """a: the n-th search ends once its smallest step is below 10^−(a + n)."""
     first_step: ArrayLike = 0.1
-    """δ_j starts as this share of the mean offset of the best tenth from the best point."""
     fallback_step: ArrayLike = 1e-12
-    """δ_j where that offset is 0."""
 
     def stages(self, when: Condition) -> list[Stage]:
         """Search to the end in each cycle in which ``when`` holds."""

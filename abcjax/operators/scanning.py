@@ -54,7 +54,7 @@ class Scan(NamedTuple):
         return with_coordinate(self.base[None], j, value), (j, length)
 
     def after(self, x: Array, score: Score, memo: tuple[Array, Array], context: Context) -> Self:
-        """With the best move of each coordinate made, or back at the best point if that is lost."""
+        """Make each coordinate's best move, or return to the best point if that is lost."""
         (j, length), ranks = memo, score.ranks()
         leading = ~(context.best < score).all()
         outdone = ((j == j[:, None]) & (ranks < ranks[:, None])).any(-1)

@@ -26,6 +26,16 @@ class Score:
 
     Less violation wins, and equal violations compare by value. Without constraints ``violation``
     is None and costs nothing. No score is NaN: a failed evaluation is +inf in both parts.
+
+    Args:
+        value: The objective's values.
+        violation: The total violations of the constraints.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Score
+        >>> int(Score(np.array([1.0, 5.0]), violation=np.array([0.1, 0.0])).argbest())
+        1
     """
 
     value: Array
@@ -142,7 +152,17 @@ def count_true(flags: Array) -> Array:
 
 
 def pick(array: Array, *index: Array) -> Array:
-    """``array[index]`` for indices known to be in range, which skips JAX's checks."""
+    """Return ``array[index]`` without JAX's checks, for indices known to be in range.
+
+    Args:
+        *index: An array of indices for each leading axis of ``array``.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from abcjax.operators import pick
+        >>> pick(jnp.array([5, 6, 7]), jnp.array([2, 0])).tolist()
+        [7, 5]
+    """
     if len(index) < array.ndim and jnp.ndim(index[0]):
         index = stored(index)
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

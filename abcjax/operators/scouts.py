@@ -21,12 +21,30 @@ Restart = Callable[[Colony, Array, Context], Array]
 
 
 def uniform_point(colony: Colony, bees: Array, context: Context) -> Array:
-    """A fresh point of the box."""
+    """Draw a uniform point of the box for each bee.
+
+    Args:
+        colony: The sources.
+        bees: The index of each bee's source.
+        context: The phase's context.
+
+    Examples:
+        >>> from abcjax.operators import scout, uniform_point
+        >>> scouts = scout(100, uniform_point)
+    """
     return context.box.sample(context.rng, len(bees))
 
 
 def dual_elite_point(crossover: ArrayLike) -> Restart:
-    """w1·x_i + w2·x_e1 + w3·x_e2 crossed with x_i, for two members of the best tenth."""
+    """Make a scout's move: w1·x_i + w2·x_e1 + w3·x_e2 crossed with x_i, e in the best tenth.
+
+    Args:
+        crossover: The rate of the binomial crossover.
+
+    Examples:
+        >>> from abcjax.operators import dual_elite_point, scout
+        >>> scouts = scout(100, dual_elite_point(crossover=0.5))
+    """
 
     def move(colony: Colony, bees: Array, context: Context) -> Array:
         rng, order = context.rng, colony.score.order()
@@ -41,7 +59,19 @@ def dual_elite_point(crossover: ArrayLike) -> Restart:
 
 
 def replace_sources(colony: Colony, sources: Array, x: Array, score: Score) -> Colony:
-    """Put points in place of distinct sources, better or not. Indices past the end are dropped."""
+    """Put points in place of some sources, better or not.
+
+    Args:
+        colony: The colony to change.
+        sources: Distinct indices. Those past the end are dropped.
+        x: A point for each.
+        score: Their scores.
+
+    Examples:
+        >>> from abcjax.operators import replace_sources
+        >>> def accept(colony, proposal, score, context):
+        ...     return replace_sources(colony, colony.score.order()[-1:], proposal.x, score)
+    """
     here = jnp.arange(colony.size)[:, None] == sources
     replaced = here.any(-1)
     arriving = jax.tree.map(lambda part: jnp.where(here, part, jnp.inf).min(-1), score)
@@ -60,10 +90,19 @@ def scout(
     every: bool = False,
     forget: Callable[[Colony, Array], Colony] | None = None,
 ) -> Phase:
-    """Replace the source with most failed trials, if it has reached ``limit``, by ``move``.
+    """Make the phase that replaces the source with most failed trials.
 
-    With ``every``, all sources that have reached it are replaced. ``forget`` is given the indices
-    of the replaced sources, padded with SN, to reset what else the algorithm keeps about them.
+    Args:
+        limit: The failed trials that a source must have reached.
+        move: Makes its new point.
+        every: Whether to replace all sources that have reached the limit.
+        forget: Given the colony and the indices of the replaced sources, padded with SN, it resets
+            what else the algorithm keeps about them.
+
+    Examples:
+        >>> from abcjax.operators import scout
+        >>> scout(limit=100).size
+        1
     """
 
     def propose(colony: Colony, context: Context) -> Proposal:

@@ -13,9 +13,15 @@ from abcjax.operators.score import count_true, pick
 
 
 def partners(rng: Stream, size: ArrayLike, exclude: Sequence[Array], count: int) -> list[Array]:
-    """``count`` arrays of uniform indices below ``size``, distinct and not in ``exclude``.
+    """Draw ``count`` arrays of distinct indices below ``size`` from ``rng``, none in ``exclude``.
 
     The excluded arrays have one shape, lie below ``size``, and may coincide with each other.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Stream, partners
+        >>> partners(Stream(np.uint32([1, 2]), "float32"), 2, [np.int32([0, 1])], 1)[0].tolist()
+        [1, 0]
     """
     taken: list[Array] = []  # ascending, with `size` standing in for a repeat
     free = size
@@ -50,7 +56,19 @@ def count_below(ascending: Array, values: Array) -> Array:
 
 
 def roulette(rng: Stream, weights: Array, shape: Shape) -> Array:
-    """Indices drawn with replacement in proportion to ``weights``; uniformly if all are 0."""
+    """Draw indices with replacement, in proportion to ``weights``; uniformly if all are 0.
+
+    Args:
+        rng: The random numbers.
+        weights: One for each index.
+        shape: That of the result.
+
+    Examples:
+        >>> import numpy as np
+        >>> from abcjax.operators import Stream, roulette
+        >>> roulette(Stream(np.uint32([1, 2]), "float32"), np.float32([0, 3, 0]), 2).tolist()
+        [1, 1]
+    """
     largest = weights.max()
     # Scaling keeps the sum of huge weights finite.
     edges = _running_sum(jnp.where(largest > 0, weights / largest, 1))
@@ -66,20 +84,43 @@ def _running_sum(values: Array) -> Array:
 
 
 def by_fitness(colony: Colony, context: Context) -> Array:
-    """SN onlookers, drawn in proportion to 1/(1 + f) for f ≥ 0 and 1 + |f| otherwise."""
+    """Draw SN onlookers, in proportion to 1/(1 + f) for f ≥ 0 and 1 + |f| otherwise.
+
+    Args:
+        colony: The sources to draw from.
+        context: It gives the random numbers.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, by_fitness, forage
+        >>> onlookers = forage(20, basic_move, by_fitness)
+    """
     merit = colony.score.merit()
     return roulette(context.rng, jnp.where(merit >= 0, 1 / (1 + merit), 1 - merit), colony.size)
 
 
 def by_inverse_rank(colony: Colony, context: Context) -> Array:
-    """SN onlookers, drawn in proportion to 1/rank, the best having rank 1."""
+    """Draw SN onlookers, in proportion to 1/rank, the best having rank 1.
+
+    Args:
+        colony: The sources to draw from.
+        context: It gives the random numbers.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, by_inverse_rank, forage
+        >>> onlookers = forage(20, basic_move, by_inverse_rank)
+    """
     sums = np.cumsum(1 / np.arange(1, colony.size + 1))
     edges = jnp.asarray(sums / sums[-1], colony.x.dtype)
     return pick(colony.score.order(), count_below(edges, context.rng.uniform(colony.size)))
 
 
 def everyone(colony: Colony, context: Context) -> Array:
-    """Each source once, in order."""
+    """Choose each source of ``colony`` once, in order, whatever the ``context``.
+
+    Examples:
+        >>> from abcjax.operators import basic_move, everyone, forage
+        >>> employed = forage(20, basic_move, everyone)
+    """
     return jnp.arange(colony.size, dtype=np.int32)
 
 

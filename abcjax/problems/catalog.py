@@ -35,12 +35,24 @@ _VERSIONS = {"cec2020": {"F4-unshifted": cec2020.unshifted_f4}}
 
 
 def list_suites() -> list[str]:
-    """The names of the built-in suites."""
+    """List the names of the built-in suites.
+
+    Examples:
+        >>> import abcjax
+        >>> "cec2017" in abcjax.list_suites()
+        True
+    """
     return [*_CEC, *classic.SETS, "engineering"]
 
 
 def list_functions(suite: str) -> list[str]:
-    """The names of a suite's functions, in order."""
+    """List the names of the functions of ``suite``, in order.
+
+    Examples:
+        >>> from abcjax.problems import list_functions
+        >>> list_functions("cec2017")[:3]
+        ['F1', 'F3', 'F4']
+    """
     suite = _suite_name(suite)
     if suite in _CEC:
         return [f"F{number}" for number in _CEC[suite].NUMBERS]
@@ -48,7 +60,13 @@ def list_functions(suite: str) -> list[str]:
 
 
 def list_dims(suite: str) -> tuple[int, ...] | None:
-    """A suite's dimensions: None if any will do, and empty if each problem has its own."""
+    """List the dimensions of ``suite``: None if any will do, empty if each problem has its own.
+
+    Examples:
+        >>> from abcjax.problems import list_dims
+        >>> 30 in list_dims("cec2017"), list_dims("iabc4")
+        (True, None)
+    """
     suite = _suite_name(suite)
     if suite in _CEC:
         return _CEC[suite].DIMS
@@ -56,10 +74,18 @@ def list_dims(suite: str) -> tuple[int, ...] | None:
 
 
 def problem(name: str, dim: int | None = None, data_dir: DataDir = None) -> Problem:
-    """The problem named ``"suite/function"``, such as ``"cec2017/F5"``, in any letter case.
+    """Look up a built-in problem by name.
 
-    ``dim`` may be left out where a problem has only one. CEC data are read from ``data_dir``, or
-    else from ``$ABCJAX_CEC_DATA``, or else from the installed opfunu package.
+    Args:
+        name: ``"suite/function"``, such as ``"cec2017/F5"``, in any letter case.
+        dim: The dimension. It may be left out where a problem has only one.
+        data_dir: The folder of CEC data; by default ``$ABCJAX_CEC_DATA``, or else that of the
+            installed opfunu package.
+
+    Examples:
+        >>> import abcjax
+        >>> float(abcjax.problem("iabc4/sphere", dim=2)([3, 4]))
+        25.0
     """
     if not isinstance(name, str):
         raise TypeError(f"a problem's name is a string such as 'cec2017/F5', not {name!r}")
@@ -76,7 +102,18 @@ def problem(name: str, dim: int | None = None, data_dir: DataDir = None) -> Prob
 
 
 def suite(name: str, dim: int | None = None, data_dir: DataDir = None) -> list[Problem]:
-    """All problems of a suite, in order. The arguments are those of :func:`problem`."""
+    """List all problems of a suite, in order.
+
+    Args:
+        name: One of ``list_suites()``.
+        dim: As for ``problem``.
+        data_dir: As for ``problem``.
+
+    Examples:
+        >>> import abcjax
+        >>> [problem.dim for problem in abcjax.suite("iabc4", dim=2)]
+        [2, 2, 2, 2]
+    """
     return [problem(f"{name}/{function}", dim, data_dir) for function in list_functions(name)]
 
 

@@ -27,32 +27,47 @@ class Problem:
     Calling it evaluates points ``[..., D]``. JAX arrays keep their dtype, and the call works
     under ``jit``, ``vmap`` and ``grad``. NumPy arrays and lists are evaluated in float64 and give
     NumPy results. A noisy problem draws its noise from ``key``, and has none without one.
+
+    Args:
+        suite: The first part of its name.
+        function: The second part.
+        bounds: ``[D, 2]``; where ``bounded`` is false, only the region in which a search starts.
+        kernel: ``kernel(data, x [N, D], keys [N] | None) -> [N]``: the values less ``bias``.
+        data: The kernels' numbers, as a pytree of NumPy arrays.
+        bias: A constant that is added to the kernel's values.
+        optimum: The least value F*, or NaN if it is unknown.
+        minimizer: A point with that value, if one is known.
+        threshold: The error f − F* that counts as a success.
+        bounded: Whether a search must stay within ``bounds``.
+        confined: Whether the function may be undefined, or lower than ``optimum``, outside the box.
+        noisy: Whether its values are random.
+        constraint_kernel: ``constraint_kernel(data, x [N, D]) -> [N, M]``, feasible where all are ≤
+            0.
+        fun: The user's function of one point; None for a built-in problem.
+        integrality: A flag for each coordinate that searches keep whole; None if there is none.
+
+    Examples:
+        >>> import abcjax
+        >>> bowl = abcjax.Problem.from_function(lambda x: x @ x, [(-5, 5)] * 2, name="bowl")
+        >>> bowl.name, bowl([[1, 2], [0, 3]]).tolist()
+        ('custom/bowl', [5.0, 9.0])
     """
 
     suite: str
     function: str
     bounds: np.ndarray
-    """``[D, 2]``; where ``bounded`` is false, only the region in which a search starts."""
     kernel: Kernel
-    """``kernel(data, x [N, D], keys [N] | None) -> [N]``: the values less ``bias``."""
     data: Any = ()
-    """The kernels' numbers, as a pytree of NumPy arrays."""
     bias: float = 0.0
     optimum: float = math.nan
-    """The least value F*, or NaN if it is unknown."""
     minimizer: np.ndarray | None = None
     threshold: float = 1e-8
-    """The error f − F* that counts as a success."""
     bounded: bool = True
     confined: bool = False
-    """Whether the function may be undefined, or lower than ``optimum``, outside the box."""
     noisy: bool = False
     constraint_kernel: ConstraintKernel | None = None
-    """``constraint_kernel(data, x [N, D]) -> [N, M]``, feasible where all are ≤ 0."""
     fun: Callable[..., Any] | None = None
-    """The user's function of one point; None for a built-in problem."""
     integrality: np.ndarray | None = None
-    """A flag for each coordinate that searches keep whole; None if there is none."""
 
     def __post_init__(self) -> None:
         # Problems are cached and shared, so an edit in place would corrupt later results.
@@ -74,10 +89,19 @@ class Problem:
         threshold: float = 1e-8,
         integrality: Any = None,
     ) -> "Problem":
-        """The problem ``custom/<name>`` of minimising ``fun``, which maps ``[D]`` to a scalar.
+        """Make the problem ``custom/<name>`` from a function of your own.
 
-        ``constraints`` maps ``[D]`` to values that must be ≤ 0. A noisy function is called as
-        ``fun(x, key)``; its noise cannot be switched off, so a call without a key uses a fixed one.
+        Args:
+            fun: Maps a point ``[D]`` to the scalar to minimise.
+            bounds: A ``(low, high)`` pair per coordinate, or ``scipy.optimize.Bounds``.
+            name: Its name in tables.
+            optimum: The least value, if it is known.
+            constraints: Maps a point to values that must be ≤ 0.
+            noisy: Whether it is called as ``fun(x, key)``. Its noise cannot be switched off, so a
+                call of the problem without a key uses a fixed one.
+            minimizer: A point with the least value, if one is known.
+            threshold: The error that counts as a success.
+            integrality: Which coordinates searches keep whole: a flag for each, or one for all.
         """
         if not callable(fun):
             raise TypeError(f"fun must be a function of one point, not {type(fun).__name__}")
@@ -187,7 +211,7 @@ _programs: weakref.WeakKeyDictionary[Problem, Any] = weakref.WeakKeyDictionary()
 
 
 def _at_one_point(problem: Problem, x: np.ndarray) -> Any:
-    """For other libraries' optimizers. The data is compiled in, since a call costs by the array."""
+    """Evaluate one NumPy point quickly. The data is compiled in, since each argument costs time."""
     with jax.enable_x64(True):
         if problem not in _programs:
             data = jax.tree.map(np.array, problem.data)

@@ -53,7 +53,7 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
 
 @jax.jit
 def stored(values: T) -> T:
-    """The same values, which a CPU computes once and keeps.
+    """Make XLA on a CPU compute these values once, and not again in each use.
 
     XLA fuses a number that belongs to a point into the loop over its coordinates, and computes it
     again for each, unvectorised. An accelerator would rather save the launch.

@@ -142,7 +142,7 @@ def happycat(z: Array) -> Array:
 
 
 def hgbat(z: Array) -> Array:
-    """As :func:`happycat`, with r² − s² factored so that it does not cancel near the minimum."""
+    """As ``happycat``, with r² − s² factored so that it does not cancel near the minimum."""
     n, squares, plain = len(z), sphere(z), total(z)
     return root(abs((squares - plain) * (squares - 3 * plain + 2 * n))) + squares * (0.5 / n)
 

@@ -114,6 +114,6 @@ def stack(kernels: Sequence[Any], datas: Sequence[Any], biases: Sequence[Any]) -
 
 
 def _piled(*matrices: np.ndarray) -> np.ndarray:
-    """A diagonal is written out if it has to lie among full matrices."""
+    """Stack arrays, writing out a diagonal if it has to lie among full matrices."""
     full = any(matrix.ndim == 2 for matrix in matrices)
     return np.stack([np.diag(one) if full and one.ndim == 1 else one for one in matrices])

@@ -57,10 +57,20 @@ class _MovedFunction:
 
 
 def shifted(problem: Problem, seed: int) -> Problem:
-    """``problem`` with its minimiser moved to a random point in the middle 80% of the box.
+    """Move a problem's minimiser to a random point in the middle 80% of the box.
 
     The box and the optimum stay. If the minimiser is unknown the centre of the box is moved
     instead, and the optimum becomes unknown, since it may have left the box.
+
+    Args:
+        problem: One without integer coordinates.
+        seed: Chooses the point.
+
+    Examples:
+        >>> from abcjax.problems import problem, shifted
+        >>> moved = shifted(problem("iabc4/sphere", 2), seed=1)
+        >>> float(moved(moved.minimizer)), bool(moved([0, 0]) > 0)
+        (0.0, True)
     """
     random = _random_state(problem, seed, stream=0)
     low, high = problem.bounds.T
@@ -69,10 +79,19 @@ def shifted(problem: Problem, seed: int) -> Problem:
 
 
 def rotated(problem: Problem, seed: int) -> Problem:
-    """``problem`` turned about its minimiser by a uniformly random orthogonal matrix.
+    """Rotate a problem about its minimiser by a uniformly random orthogonal matrix.
 
     Coordinates are measured in widths of the box, so unlike ranges do not mix. If the minimiser is
     unknown the pivot is the centre of the box, and the optimum becomes unknown.
+
+    Args:
+        problem: One without integer coordinates.
+        seed: Chooses the matrix.
+
+    Examples:
+        >>> from abcjax.problems import problem, rotated
+        >>> round(float(rotated(problem("iabc4/sphere", 2), seed=1)([3, 4])), 6)
+        25.0
     """
     random = _random_state(problem, seed, stream=1)
     if problem.dim > MAX_ROTATED_DIM:

@@ -48,17 +48,33 @@ class _Printed(float):
 
 @dataclass(frozen=True)
 class Row:
-    """One published figure: an error on the CEC suites, an objective value elsewhere."""
+    """One published figure: an error on the CEC suites, an objective value elsewhere.
+
+    Attributes:
+        paper: The paper's short name.
+        table: The table's number.
+        algorithm: As the paper names it.
+        settings: What the table states beside the name, such as ``L`` or ``stated_evals``.
+        suite: The suite in abcjax.
+        function: The name in abcjax; CEC2017 functions carry their official numbers.
+        paper_function: Its name in the paper.
+        dim: The dimension.
+        mean: The mean over the runs.
+        std: Their standard deviation, if it is printed.
+
+    Examples:
+        >>> from abcjax import published
+        >>> row = published.load("iabc", 1)[0]
+        >>> row.algorithm, row.function, row.dim
+        ('ABC', 'ackley', 30)
+    """
 
     paper: str
     table: str
     algorithm: str
-    """As the paper names it."""
     settings: Mapping[str, float]
-    """What the table states beside the name, such as ``L`` or ``stated_evals``."""
     suite: str
     function: str
-    """The name in abcjax; CEC2017 functions carry their official numbers."""
     paper_function: str
     dim: int
     mean: float
@@ -66,10 +82,18 @@ class Row:
 
 
 def load(paper: str, table: str | int | None = None, *, dim: int | str | None = None) -> list[Row]:
-    """The figures of one table of ``paper``, or of all its tables, in printed order.
+    """Read the figures of one table of a paper, or of all its tables, in printed order.
 
-    Of a table that is printed for two dimensions it gives the first, unless ``dim`` names the
-    other or is ``"all"``.
+    Args:
+        paper: The paper's short name, such as ``"rlabc"``.
+        table: The table's number; by default, all tables.
+        dim: Of a table that is printed for two dimensions, one of them or ``"all"``; by default,
+            the first.
+
+    Examples:
+        >>> from abcjax import published
+        >>> published.load("iabc", 1)[0].mean
+        3.19e-14
     """
     if paper not in CITATIONS:
         raise ValueError(f"unknown paper {paper!r}; choose from {', '.join(CITATIONS)}")
@@ -87,12 +111,24 @@ def load(paper: str, table: str | int | None = None, *, dim: int | str | None = 
 
 
 def tables(paper: str) -> list[str]:
-    """The numbers of the tables of ``paper`` that are packaged."""
+    """List the numbers of the tables of ``paper`` that are packaged.
+
+    Examples:
+        >>> from abcjax import published
+        >>> "8" in published.tables("rlabc")
+        True
+    """
     return list(dict.fromkeys(row.table for row in load(paper)))
 
 
 def details(row: Row) -> dict[str, float]:
-    """Whichever of ``best``, ``worst`` and ``seconds`` the table of ``row`` also prints."""
+    """Return whichever of ``best``, ``worst`` and ``seconds`` the table of ``row`` also prints.
+
+    Examples:
+        >>> from abcjax import published
+        >>> sorted(published.details(published.load("rlabc", 13)[0]))
+        ['best', 'worst']
+    """
     wanted = {key: str(getattr(row, key)) for key in ("paper", "table", "algorithm", "function")}
     for fields in _read("details"):
         if wanted.items() <= fields.items() and fields["dim"] == str(row.dim):
@@ -101,9 +137,14 @@ def details(row: Row) -> dict[str, float]:
 
 
 def rounding(figure: float) -> float:
-    """Half a unit in the last digit of a row's mean or deviation: 0.5 for ``2.00E+02``.
+    """Return half a unit in the last printed digit of ``figure``, a row's mean or deviation.
 
     A printed 0 is exact, since these tables have exponents. So is a number from elsewhere.
+
+    Examples:
+        >>> from abcjax import published
+        >>> f"{published.rounding(published.load('iabc', 1)[0].mean):.0e}"
+        '5e-17'
     """
     if not isinstance(figure, _Printed) or not figure:
         return 0.0
@@ -111,13 +152,30 @@ def rounding(figure: float) -> float:
 
 
 def agrees(mean: float, published_mean: float, published_std: float | None) -> bool:
-    """Whether the means differ by at most two published deviations, 10%, or 1e-8."""
+    """Tell whether two means differ by at most two published deviations, 10%, or 1e-8.
+
+    Args:
+        mean: Our mean.
+        published_mean: The paper's.
+        published_std: The paper's standard deviation, or None.
+
+    Examples:
+        >>> from abcjax import published
+        >>> published.agrees(13.0, 10.0, 2.0), published.agrees(13.0, 10.0, None)
+        (True, False)
+    """
     tolerance = max(2 * (published_std or 0.0), 0.1 * abs(published_mean), 1e-8)
     return bool(abs(mean - published_mean) <= tolerance)
 
 
 def within_orders(mean: float, published: float) -> bool:
-    """Whether the means are within two orders of magnitude, or both below 1e-13 in size."""
+    """Tell whether ``mean`` is within a factor of 100 of ``published``, or both within ±1e-13.
+
+    Examples:
+        >>> from abcjax import published
+        >>> published.within_orders(3e-5, 1e-6), published.within_orders(3e-3, 1e-6)
+        (True, False)
+    """
     if math.isnan(mean) or math.isnan(published):
         return False
     small, large = sorted((abs(mean), abs(published)))

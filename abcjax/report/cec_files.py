@@ -35,6 +35,17 @@ def export_cec(
 
     The rows are the errors at the suite's own checkpoints. Several suites get a folder each. An
     index beside the files keeps what their names cannot: labels and budgets.
+
+    Args:
+        cells: Those to export.
+        folder: Where to write.
+        zero_below: Errors smaller than this are written as 0.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> report.export_cec(cells, "cec")[0].name
+        'de_sphere_2.txt'
     """
     check_zero_below(zero_below)
     cells = [cell for peers in cells_by_problem(cells).values() for cell in peers]
@@ -87,7 +98,7 @@ def history_of(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_index(folder: Path) -> dict[str, Any]:
-    """What an export wrote down about each file of ``folder``; empty for any other folder."""
+    """Read an export's index of the files in ``folder``; empty if it has none."""
     path = folder / INDEX
     if not path.exists():
         return {}

@@ -77,7 +77,14 @@ class Sample:
 class Comparison:
     """The cells of a study, ready for tables, tests and plots.
 
-    Errors smaller in size than ``zero_below`` count as 0, as the CEC rules have it for 1e-8.
+    Args:
+        cells: From a study, ``read_results`` or ``read_published``.
+        zero_below: Errors smaller in size than this count as 0. The CEC rules use 1e-8.
+
+    Examples:
+        >>> from abcjax.report import Comparison, read_published
+        >>> list(Comparison(read_published("rlabc", 8, ["RLABC"])).algorithms)
+        ['RLABC']
     """
 
     def __init__(self, cells: Iterable[Cell], *, zero_below: float | None = None) -> None:

@@ -33,6 +33,17 @@ def export_ioh(
     ``raw_y`` is the best error so far, or the best value where the optimum is unknown. A hit is
     dated at the first history point that shows it. Readers tell runs apart by a row for
     evaluation 1; where that was not recorded, it says ``inf``.
+
+    Args:
+        cells: Those to export.
+        folder: Where to write.
+        zero_below: Errors smaller than this are written as 0.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> [path.suffix for path in report.export_ioh(cells, "ioh")]
+        ['.json']
     """
     check_zero_below(zero_below)
     groups: dict[tuple[str, str, str], list[Cell]] = {}

@@ -24,7 +24,7 @@ class Marks:
 
     @cached_property
     def tests(self) -> dict[tuple[ProblemKey, str], stats.RankSum]:
-        """From the rival's side, on each problem where both have two or more runs."""
+        """Test the rival against the baseline wherever both have two or more runs."""
         return {
             (problem, name): stats.rank_sum(sample.scores, base.scores, self.alpha)
             for problem in self.group.problems

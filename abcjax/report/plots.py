@@ -22,7 +22,17 @@ _MOST_BANDS = 4
 
 
 def convergence(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
-    """The pointwise median of the best score so far; of a few algorithms, the quartiles too."""
+    """Plot the pointwise median of the best score so far; of a few algorithms, the quartiles too.
+
+    Args:
+        comparison: The results to plot.
+        functions: The names of the functions to show; by default, all.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> figure = report.plots.convergence(report.Comparison(cells))
+    """
     problems = [p for p in _chosen(comparison, functions) if histories(comparison, p)]
     if not problems:
         raise ValueError("these results have no histories to plot")
@@ -51,7 +61,17 @@ def convergence(comparison: Comparison, functions: Sequence[str] | None = None) 
 
 
 def boxes(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
-    """Box plots of the final scores of the runs that ended feasible and finite."""
+    """Draw box plots of the final scores of the runs that ended feasible and finite.
+
+    Args:
+        comparison: The results to plot.
+        functions: The names of the functions to show; by default, all.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> figure = report.plots.boxes(report.Comparison(cells), functions=["sphere"])
+    """
     problems = _chosen(comparison, functions)
     figure, panels = axes.panels(len(problems))
     if not (names := comparison.with_runs()):
@@ -74,7 +94,16 @@ def boxes(comparison: Comparison, functions: Sequence[str] | None = None) -> Fig
 
 
 def critical_difference(comparison: Comparison, alpha: float = 0.05) -> Figure:
-    """Mean ranks on a line, with a bar over each set that Nemenyi's test cannot tell apart."""
+    """Plot mean ranks on a line, with a bar over each set that Nemenyi's test cannot tell apart.
+
+    Args:
+        comparison: The results to rank.
+        alpha: The level of the test.
+
+    Examples:
+        >>> from abcjax.report import Comparison, plots, read_published
+        >>> figure = plots.critical_difference(Comparison(read_published("rlabc", 8)))
+    """
     test = comparison.friedman()
     if test is None:
         raise ValueError("ranking needs two or more algorithms that share a problem")
@@ -106,7 +135,16 @@ def critical_difference(comparison: Comparison, alpha: float = 0.05) -> Figure:
 
 
 def ecdf(comparison: Comparison) -> Figure:
-    """The share of 51 target errors, from 1e2 to 1e-8, reached over all runs and functions."""
+    """Plot the share of 51 target errors, from 1e2 to 1e-8, reached over all runs and functions.
+
+    Args:
+        comparison: The results to plot.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> figure = report.plots.ecdf(report.Comparison(cells))
+    """
     names, problems = ecdf_scope(comparison)
     if not problems:
         raise ValueError("an ECDF needs histories on a shared problem whose optimum is known")
@@ -125,7 +163,17 @@ def ecdf(comparison: Comparison) -> Figure:
 
 
 def topology_use(comparison: Comparison, functions: Sequence[str] | None = None) -> Figure:
-    """The share of RLABC's sources in each topology, averaged over runs and ``functions``."""
+    """Plot the share of RLABC's sources in each topology, averaged over runs and functions.
+
+    Args:
+        comparison: The results to plot.
+        functions: The names of the functions to show; by default, all.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> cells = study.Study.grid("rlabc", problem("iabc4/sphere", 2), runs=1).run().cells
+        >>> figure = report.plots.topology_use(report.Comparison(cells))
+    """
     problems, progress = _chosen(comparison, functions), np.linspace(0.01, 1, 100)
     curves: dict[str, list[Any]] = {}
     for cell in comparison.cells:
@@ -155,7 +203,19 @@ def topology_use(comparison: Comparison, functions: Sequence[str] | None = None)
 
 
 def sensitivity(comparison: Comparison, family: str, setting: str) -> Figure:
-    """The mean rank, within a sweep, against one setting; a line per choice of the others."""
+    """Plot the mean rank within a sweep against one setting; a line per choice of the others.
+
+    Args:
+        comparison: The results of a sweep.
+        family: The name of the algorithm that was swept.
+        setting: The setting on the horizontal axis.
+
+    Examples:
+        >>> from abcjax import problem, report, study
+        >>> swept = study.sweep("de", crossover=[0.5, 0.9])
+        >>> cells = study.Study.grid(swept, problem("iabc4/sphere", 2), runs=5).run().cells
+        >>> figure = report.plots.sensitivity(report.Comparison(cells), "de", "crossover")
+    """
     swept = sweeps(comparison)
     if setting not in swept.get(family, ()):
         choices = ", ".join(f"{key} of {name}" for name, keys in swept.items() for key in keys)

@@ -23,6 +23,7 @@ class Report(Printable):
     """Tables, tests and plots of ``cells``, a section per suite and dimension.
 
     Args:
+        cells: From a study, ``read_results`` or ``read_published``.
         baseline: The algorithm that the others are tested against; by default, and in a
             section that lacks it, the first that has runs.
         zero_below: Errors smaller than this count as 0. The CEC rules use 1e-8.
@@ -33,6 +34,13 @@ class Report(Printable):
         functions: Likewise, by name, number or range, as in ``"1,3-10"``.
         rename: New names for algorithms and functions, by their old ones.
         marks: Whose win a ``+`` is: the ``rival``'s in that column, or the ``baseline``'s.
+        title: The heading of the report.
+
+    Examples:
+        >>> from abcjax.report import Report, read_published
+        >>> report = Report(read_published("rlabc", 8), figures=False, title="Table 8")
+        >>> report.render("markdown").splitlines()[0]
+        '# Table 8'
     """
 
     def __init__(

@@ -22,13 +22,27 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Summary:
-    """Statistics of the finite values of a sample; NaN where there are too few."""
+    """Statistics of the finite values of a sample; NaN where there are too few.
+
+    Attributes:
+        runs: The number of values.
+        valid: How many are finite.
+        mean: Their mean.
+        std: The sample standard deviation, with n − 1 degrees of freedom.
+        best: The lowest.
+        median: Their median.
+        worst: The highest.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.summarize([1, 3, float("nan")]).valid
+        2
+    """
 
     runs: int
     valid: int
     mean: float
     std: float
-    """The sample standard deviation, with n − 1 degrees of freedom."""
     best: float
     median: float
     worst: float
@@ -41,39 +55,74 @@ class Summary:
 
 @dataclass(frozen=True)
 class RankSum:
-    """The outcome of a two-sided Wilcoxon rank-sum test."""
+    """The outcome of a two-sided Wilcoxon rank-sum test.
+
+    Attributes:
+        p_value: The two-sided p-value.
+        mark: ``+`` if the first sample is significantly better, ``-`` if worse, otherwise ``=``.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> round(stats.rank_sum([1, 2, 3, 4], [5, 6, 7, 8]).p_value, 3)
+        0.029
+    """
 
     p_value: float
     mark: str
-    """``+`` if the first sample is significantly better, ``-`` if worse, otherwise ``=``."""
 
 
 @dataclass(frozen=True)
 class SignedRank:
-    """The outcome of a two-sided Wilcoxon signed-rank test, from the first sample's side."""
+    """The outcome of a two-sided Wilcoxon signed-rank test, from the first sample's side.
+
+    Attributes:
+        wins: The pairs in which the first is lower.
+        ties: Those in which the two are equal.
+        losses: Those in which the first is higher.
+        r_plus: The sum of the ranks of the pairs in which the first is lower, and so better.
+        r_minus: The sum of the ranks of the losses.
+        p_value: The two-sided p-value.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.signed_rank([1, 2, 6], [2, 4, 3]).r_plus
+        3.0
+    """
 
     wins: int
     ties: int
     losses: int
     r_plus: float
-    """The sum of the ranks of the pairs in which the first is lower, and so better."""
     r_minus: float
     p_value: float
 
 
 @dataclass(frozen=True, eq=False)
 class Friedman:
-    """Friedman's test over problems, with Holm's test of each algorithm against the best."""
+    """Friedman's test over problems, with Holm's test of each algorithm against the best.
+
+    Attributes:
+        mean_ranks: Each algorithm's mean rank; 1 is the best.
+        problems: The number of problems.
+        statistic: Friedman's χ².
+        p_value: Its p-value.
+        control: The index of the algorithm with the lowest mean rank.
+        z: Each algorithm's distance from the control, in standard errors.
+        p_holm: Two-sided p-values against the control, adjusted; 1 for the control itself.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.friedman([[2, 1], [5, 3]]).control
+        1
+    """
 
     mean_ranks: np.ndarray
     problems: int
     statistic: float
     p_value: float
     control: int
-    """The index of the algorithm with the lowest mean rank."""
     z: np.ndarray
     p_holm: np.ndarray
-    """Two-sided p-values against the control, adjusted; 1 for the control itself."""
 
     def critical_difference(self, alpha: float = 0.05) -> float:
         """Nemenyi's least significant difference between two mean ranks."""
@@ -83,7 +132,13 @@ class Friedman:
 
 
 def summarize(sample: ArrayLike) -> Summary:
-    """Mean, deviation, best, median and worst, whatever the order or the size of the values."""
+    """Compute the mean, deviation, best, median and worst of ``sample``, at any magnitude.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.summarize([1, 2, 6]).mean
+        3.0
+    """
     values = _sample(sample)
     finite = np.sort(values[np.isfinite(values)])
     if not finite.size:
@@ -99,7 +154,18 @@ def summarize(sample: ArrayLike) -> Summary:
 
 
 def rank_sum(sample: ArrayLike, other: ArrayLike, alpha: float = 0.05) -> RankSum:
-    """Test ``sample`` against ``other`` with SciPy's ``mannwhitneyu``, which corrects for ties."""
+    """Test ``sample`` against ``other`` with SciPy's ``mannwhitneyu``, which corrects for ties.
+
+    Args:
+        sample: The scores of one algorithm's runs.
+        other: Those of another's.
+        alpha: The level of the test.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.rank_sum([1, 2, 3, 4], [5, 6, 7, 8]).mark
+        '+'
+    """
     first, second = _sample(sample), _sample(other)
     pooled = np.concatenate([first, second])
     if pooled.min() == pooled.max():
@@ -112,7 +178,17 @@ def rank_sum(sample: ArrayLike, other: ArrayLike, alpha: float = 0.05) -> RankSu
 
 
 def signed_rank(sample: ArrayLike, other: ArrayLike) -> SignedRank:
-    """Test paired scores with SciPy's ``wilcoxon``. Equal pairs are left out, as Wilcoxon did."""
+    """Test paired scores with SciPy's ``wilcoxon``. Equal pairs are left out, as Wilcoxon did.
+
+    Args:
+        sample: One algorithm's score on each problem.
+        other: Another's, in the same order.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.signed_rank([1, 2, 6], [2, 4, 3]).wins
+        2
+    """
     first, second = _sample(sample), _sample(other)
     if first.shape != second.shape:
         raise ValueError(f"paired samples must be equally long, not {first.size} and {second.size}")
@@ -126,7 +202,13 @@ def signed_rank(sample: ArrayLike, other: ArrayLike) -> SignedRank:
 
 
 def friedman(scores: ArrayLike) -> Friedman:
-    """Rank a ``[problems, algorithms]`` table of scores, with the correction for ties."""
+    """Rank ``scores``, a ``[problems, algorithms]`` table, with the correction for ties.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.friedman([[1, 2, 3], [1, 3, 2]]).mean_ranks.tolist()
+        [1.0, 2.5, 2.5]
+    """
     table = np.asarray(scores, dtype=float)
     if table.ndim != 2 or table.shape[0] < 1 or table.shape[1] < 2:
         raise ValueError(f"scores must be [problems, 2 or more algorithms], not {table.shape}")
@@ -144,7 +226,13 @@ def friedman(scores: ArrayLike) -> Friedman:
 
 
 def holm(p_values: ArrayLike) -> np.ndarray:
-    """Holm's step-down adjustment, in the order given."""
+    """Adjust ``p_values`` by Holm's step-down method, and keep their order.
+
+    Examples:
+        >>> from abcjax.report import stats
+        >>> stats.holm([0.04, 0.01]).tolist()
+        [0.04, 0.02]
+    """
     raw = np.asarray(p_values, dtype=float)
     order = np.argsort(raw)
     adjusted = np.empty_like(raw)

@@ -103,12 +103,21 @@ CLAIMS: Mapping[str, Mapping[str, Claim]] = {
 class Claims:
     """The claims of ``paper``, each tested with our own runs at equal counted budgets.
 
-    Run ``study`` and hand its cells to :meth:`report`. It can share a directory, and so its
-    cells, with a ``Reproduction``, whose ``settings``, ``quick`` and ``seed`` it also takes.
+    Run ``study`` and hand its cells to ``report``. It can share a directory, and so its cells,
+    with a ``Reproduction``.
 
     Args:
+        paper: The paper's short name, such as ``"rlabc"``.
         names: The claims to test; by default all.
         runs: By default 30.
+        settings: As for ``Reproduction``.
+        quick: As for ``Reproduction``.
+        seed: As for ``Reproduction``.
+
+    Examples:
+        >>> from abcjax.reproduce import Claims
+        >>> {task.runs for task in Claims("iabc", quick=True).study.tasks}
+        {4}
     """
 
     def __init__(
@@ -145,7 +154,7 @@ class Claims:
         self.study = Study(task for listed in self._tasks.values() for task in listed)
 
     def report(self, cells: Iterable[Cell]) -> Printable:
-        """Each claim's verdict, and the comparisons behind it; see ``render`` and ``save``."""
+        """Report each claim's verdict on ``cells``; the report has ``render`` and ``save``."""
         found = {(cell.algorithm, cell.suite, cell.function, cell.dim): cell for cell in cells}
 
         def compared(name: str, pair: tuple[str, str]) -> PairwiseComparison:

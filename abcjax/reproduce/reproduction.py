@@ -20,10 +20,11 @@ from abcjax.study import Study, Task
 class Reproduction:
     """The experiments of ``paper``, with the paper's settings.
 
-    Run ``study`` and hand its cells to :meth:`report`. Papers and tables can share a directory,
+    Run ``study`` and hand its cells to ``report``. Papers and tables can share a directory,
     and a cell that several of them need is then computed once.
 
     Args:
+        paper: The paper's short name, such as ``"rlabc"``.
         table: A table's number, a figure such as ``"fig-10"``, or ``"all"``; by default the
             paper's main comparison, up to D = 30.
         algorithms: The columns to keep, by their names in the paper or in abcjax.
@@ -32,6 +33,12 @@ class Reproduction:
         settings: In place of the paper's, for every algorithm that has such a setting.
         quick: Try it out on three functions a table, with four runs of a twentieth of the budget.
         runs: In place of the paper's number of runs.
+        seed: The seed of the runs.
+
+    Examples:
+        >>> from abcjax.reproduce import Reproduction
+        >>> {task.runs for task in Reproduction("iabc", quick=True).study.tasks}
+        {4}
     """
 
     def __init__(
@@ -66,7 +73,7 @@ class Reproduction:
         self.study = Study(task for task in self._tasks if task)
 
     def report(self, cells: Iterable[Cell]) -> Printable:
-        """Our figures beside the published ones, with verdicts; see ``render`` and ``save``."""
+        """Report ``cells`` beside the published figures; the report has ``render`` and ``save``."""
         found = {(cell.algorithm, cell.suite, cell.function, cell.dim): cell for cell in cells}
         pairs = [
             Pair(row, found.get(task.key) if task else None)

@@ -61,7 +61,17 @@ def code_of(chosen: Algorithm) -> list[Any]:
 
 
 def sweep(base: AlgorithmLike, /, **values: Iterable[Any]) -> dict[str, Algorithm]:
-    """Every combination of the values, by label: ``sweep("rlabc", patience=[5, 15, 25])``."""
+    """Make an algorithm for every combination of the values, by label.
+
+    Args:
+        base: The algorithm to vary.
+        **values: For each setting, the values to try.
+
+    Examples:
+        >>> from abcjax.study import sweep
+        >>> list(sweep("abc", limit=[20, 50]))
+        ['abc(limit=20)', 'abc(limit=50)']
+    """
     axes = {}
     for key, given in values.items():
         if isinstance(given, str) or not isinstance(given, Iterable):

@@ -39,7 +39,21 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CentreBias:
-    """The verdict of ``centre_bias``, with the evidence. It prints as a table."""
+    """The verdict of ``centre_bias``, with the errors behind it. It prints as a table.
+
+    Attributes:
+        algorithm: The algorithm's label.
+        dim: As given to ``centre_bias``.
+        max_evals: The budget of each run.
+        margin: As given to ``centre_bias``.
+        alpha: As given to ``centre_bias``.
+        comparisons: For each function, the errors centred and shifted, and their test.
+
+    Examples:
+        >>> from abcjax.study import centre_bias
+        >>> centre_bias("de", dim=2, runs=5, functions=["sphere"]).biased
+        False
+    """
 
     algorithm: str
     dim: int
@@ -95,7 +109,22 @@ def centre_bias(
     function by a one-sided rank-sum test, with Holm's correction: an algorithm within the margin
     is flagged with probability at most ``alpha``.
 
-    The default budget, 2000·D, is short on purpose: functions solved both ways show nothing.
+    Args:
+        algorithm: Any that a study takes.
+        dim: The dimension.
+        runs: The runs on each function, centred and again shifted.
+        max_evals: The budget. The default, 2000·D, is short on purpose: functions solved both ways
+            show nothing.
+        functions: The names of the classic functions to use.
+        margin: The factor by which a shift may raise the error.
+        alpha: The level of the test.
+        seed: The seed of the shifts and of the runs.
+        progress: As for ``Study.run``.
+
+    Examples:
+        >>> from abcjax.study import centre_bias
+        >>> centre_bias("de", dim=2, runs=5, functions=["sphere"]).biased
+        False
     """
     functions = list(dict.fromkeys([functions] if isinstance(functions, str) else functions))
     if not functions or set(functions) - set(FUNCTIONS):

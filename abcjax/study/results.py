@@ -19,7 +19,18 @@ _WIDEST_TABLE = 4
 
 
 class Failure(NamedTuple):
-    """A task that raised an exception."""
+    """A task that raised an exception.
+
+    Attributes:
+        task: The task.
+        error: The exception.
+
+    Examples:
+        >>> from abcjax import problem
+        >>> from abcjax.study import Failure, Task
+        >>> str(Failure(Task("de", problem("iabc4/sphere", 2)), MemoryError("full")).task.key)
+        'de on iabc4/sphere, D=2'
+    """
 
     task: Task
     error: Exception
@@ -31,7 +42,18 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """The cells of a study. Printing it gives the mean ± std of the error."""
+    """The cells of a study. Printing it gives the mean ± std of the error.
+
+    Attributes:
+        cells: For each algorithm and problem, the best points, histories, settings and provenance.
+        failures: The tasks that raised an exception.
+
+    Examples:
+        >>> from abcjax import problem, study
+        >>> results = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run()
+        >>> results.cells[0].x.shape, results.failures
+        ((5, 2), [])
+    """
 
     cells: list[Cell]
     failures: list[Failure] = field(default_factory=list)
@@ -66,12 +88,25 @@ class Results:
 
 
 def is_study(directory: str | os.PathLike[str]) -> bool:
-    """Whether a study has been run into this directory."""
+    """Tell whether a study has been run into ``directory``.
+
+    Examples:
+        >>> from abcjax.study import is_study
+        >>> is_study("nowhere")
+        False
+    """
     return Store(Path(directory).expanduser()).exists()
 
 
 def load(directory: str | os.PathLike[str]) -> Results:
-    """Every cell in a study's directory, also while the study is running."""
+    """Read every cell in a study's ``directory``, also while the study is running.
+
+    Examples:
+        >>> from abcjax import problem, study
+        >>> _ = study.Study.grid("de", problem("iabc4/sphere", 2), runs=5).run("stored")
+        >>> [cell.function for cell in study.load("stored").cells]
+        ['sphere']
+    """
     store = Store(Path(directory).expanduser())
     if not store.exists():
         raise ValueError(f"{directory} holds no study; give the --out directory of `abcjax run`")

@@ -29,7 +29,18 @@ Labels = str | Iterable[str]
 
 
 class Study:
-    """A list of tasks, usually a full grid. Anything impossible is refused when it is made."""
+    """A list of tasks, usually a full grid. Anything impossible is refused when it is made.
+
+    Args:
+        tasks: One for each cell.
+
+    Examples:
+        >>> from abcjax import problem
+        >>> from abcjax.study import Study
+        >>> results = Study.grid("de", problem("iabc4/sphere", 2), runs=5).run()
+        >>> bool(results.cells[0].error.max() < 1e-6)
+        True
+    """
 
     @unchanged_code()
     def __init__(self, tasks: Iterable[Task]) -> None:
@@ -63,22 +74,41 @@ class Study:
         seed: int = 0,
         dtype: str | None = None,
     ) -> Self:
-        """Every algorithm on every problem, with 10 000·D evaluations unless a limit is given.
+        """Make the study of every algorithm on every problem.
 
-        ``algorithms`` lists names, settings such as ``RLABC(limit=50)``, and mappings from label
-        to algorithm, which is what ``sweep`` returns.
+        Args:
+            algorithms: Names, settings such as ``RLABC(limit=50)``, outside optimizers, and
+                mappings from label to algorithm, which is what ``sweep`` returns.
+            problems: One problem, or several.
+            runs: The runs of each cell.
+            max_evals: Evaluations per run; 10 000·D unless some limit is given.
+            evals_per_dim: In place of ``max_evals``, a budget of this many times D.
+            max_cycles: Cycles per run.
+            seed: As for ``minimize``.
+            dtype: As for ``minimize``.
         """
         limits = {"max_evals": max_evals, "evals_per_dim": evals_per_dim, "max_cycles": max_cycles}
         return cls(grid(algorithms, problems, runs=runs, seed=seed, dtype=dtype, **limits))
 
     @classmethod
     def from_toml(cls, path: Place, *, encoding: str | None = None) -> Self:
-        """The study that a TOML file describes."""
+        """Read the study that a TOML file describes.
+
+        Args:
+            path: The file.
+            encoding: Its code page, if it is not Unicode.
+        """
         return cls(tasks_of(read_description(Path(path), encoding)))
 
     @unchanged_code()
     def plan(self, out: Place | None = None, *, redo: Labels = (), keep: Labels = ()) -> str:
-        """Say what ``run(out)`` would compute, without compiling a search or writing a file."""
+        """Say what ``run(out)`` would compute, without compiling a search or writing a file.
+
+        Args:
+            out: As for ``run``.
+            redo: As for ``run``.
+            keep: As for ``run``.
+        """
         entries: dict[Key, Entry] = {}
         redo, keep = self._redone_and_kept(redo, keep)
         if out is not None:
@@ -114,15 +144,18 @@ class Study:
         redo: Labels = (),
         keep: Labels = (),
     ) -> Results:
-        """Compute what the directory ``out`` lacks, or everything in memory if there is none.
+        """Compute the runs that a directory lacks.
 
-        A cell that fails is warned of and listed in ``failures``; the others go on. ``scheduler``
-        is the address of a Dask scheduler, or a ``Client``. ``batching`` advances a whole
-        ``"suite"`` at once, or one ``"function"``. Progress is shown on a terminal by default.
+        A cell that fails is warned of and listed in ``failures``; the others go on.
 
-        ``redo`` names labels to compute again; each stored cell stays until its successor is done.
-        ``keep`` names labels whose stored cells are accepted, from now on, as those of the present
-        code. It does not accept another seed, budget or setting.
+        Args:
+            out: The directory. Without one, everything is computed and kept in memory.
+            scheduler: The address of a Dask scheduler, or a ``Client``.
+            batching: Whether a whole ``"suite"`` advances at once, or one ``"function"``.
+            progress: Whether to show progress. By default, on a terminal.
+            redo: Labels to compute again; each stored cell stays until its successor is done.
+            keep: Labels whose stored cells are accepted, from now on, as those of the present code.
+                It does not accept another seed, budget or setting.
         """
         check_batching(batching)
         redo, keep = self._redone_and_kept(redo, keep)

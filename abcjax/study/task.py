@@ -31,10 +31,23 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """``runs`` runs of one algorithm on one problem.
+    """Some runs of one algorithm on one problem: one cell of a study.
 
-    With neither ``max_evals`` nor ``max_cycles``, the budget is 10 000·D evaluations. The label
-    names the algorithm in tables; by default it is its name with the settings that were changed.
+    Args:
+        algorithm: A name, settings, or an outside optimizer.
+        problem: The problem.
+        runs: The number of runs.
+        max_evals: Evaluations per run; 10 000·D unless ``max_cycles`` is given.
+        max_cycles: Cycles per run.
+        seed: As for ``minimize``.
+        dtype: As for ``minimize``.
+        label: The algorithm's name in tables; by default its name with the changed settings.
+
+    Examples:
+        >>> from abcjax import ABC, problem
+        >>> from abcjax.study import Task
+        >>> Task(ABC(limit=50), problem("iabc4/sphere", 2), runs=5).label
+        'abc(limit=50)'
     """
 
     algorithm: Algorithm

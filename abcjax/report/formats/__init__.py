@@ -18,17 +18,20 @@ class Printable:
         self._document = document
 
     def render(self, format: str = "terminal", *, ansi: bool = False) -> str:
-        """The text in ``terminal``, ``markdown``, ``latex``, ``csv`` or ``html`` format.
+        """Return the text. Only HTML holds its plots within it; see ``save``.
 
-        Only HTML holds its plots within the text; see :meth:`save`. With ``ansi``, the terminal
-        format shows the best in bold type rather than with a star.
+        Args:
+            format: ``"terminal"``, ``"markdown"``, ``"latex"``, ``"csv"`` or ``"html"``.
+            ansi: Whether the terminal format shows the best in bold type, and not with a star.
         """
         return self._render(_checked(format), [], ansi)
 
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> Path:
-        """Write to ``path``, in the format of its suffix unless one is given, and return it.
+        """Write a file, and return its path.
 
-        The plots of Markdown and LaTeX go into a folder beside the file.
+        Args:
+            path: The file. The plots of Markdown and LaTeX go into a folder beside it.
+            format: As for ``render``; by default, that of the file's suffix.
         """
         file = Path(path)
         format = _checked(format or format_of(file))

@@ -99,7 +99,7 @@ def needs_xelatex(text: str) -> bool:
 
 
 def _preamble(unusual: frozenset[str]) -> str:
-    """With the fonts to try for characters beyond Latin-1; a warning where there are none."""
+    """Write the preamble, with fonts for characters beyond Latin-1; warn if there are none."""
     installed, absent = fonts.covering(unusual)
     fonts.warn_of(absent & fonts.lacking("".join(absent)))
     names = [font.family for font in installed if re.fullmatch(r"[\w .-]+", font.family)]

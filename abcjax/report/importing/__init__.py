@@ -46,12 +46,13 @@ def read_results(
     column: str | None = None,
     sheet: str | None = None,
 ) -> list[Cell]:
-    """Read text tables, workbooks and MAT-files: one, a folder, or a list that makes one set.
+    r"""Read text tables, workbooks and MAT-files: one, a folder, or a list that makes one set.
 
     The layout is worked out from content and names, and each cell's ``provenance["reading"]``
     says how. What cannot be told raises ``ValueError``, which names the argument that settles it.
 
     Args:
+        path: A file, a folder, or a list of them.
         like: The cells to compare with. They supply the suite and dimension where a file does
             not, and results on other problems are left out with a warning.
         suite: The suite of results that have no column for it. So too ``algorithm``,
@@ -63,6 +64,13 @@ def read_results(
         runs_in: Whether the runs of a matrix are its ``rows`` or its ``columns``.
         column: The heading of the results, if it is not a usual one.
         sheet: The one sheet or MATLAB variable to read.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from abcjax.report import read_results
+        >>> _ = Path("de.csv").write_text("function,error\nF1,0.3\nF1,0.5")
+        >>> read_results("de.csv", algorithm="DE", suite="cec2017", dim=30)[0].error.tolist()
+        [0.3, 0.5]
     """
     from abcjax.report.importing.sources import read_source  # pandas is slow to load
 
@@ -104,9 +112,19 @@ def read_published(
     *,
     like: Iterable[Cell] = (),
 ) -> list[Cell]:
-    """The means and deviations in a table of ``abcjax.published``, as cells for a report.
+    """Read the means and deviations in a table of ``abcjax.published``, as cells for a report.
 
-    ``algorithms`` chooses among the table's columns, and ``like`` is as for :func:`read_results`.
+    Args:
+        paper: The paper's short name, such as ``"rlabc"``.
+        table: The table's number.
+        algorithms: The columns to keep; by default, all.
+        like: As for ``read_results``.
+
+    Examples:
+        >>> from abcjax.report import read_published
+        >>> cell = read_published("rlabc", 8)[0]
+        >>> cell.suite, cell.function, cell.dim
+        ('cec2017', 'F1', 30)
     """
     like, rows, place = (
         list(like),

@@ -40,7 +40,7 @@ def part_facts(part: Part, options: Options) -> Facts:
 
 
 def scalar_facts(parts: list[Part]) -> Facts:
-    """What variables such as ``func_num`` and ``D`` say."""
+    """Read facts from scalar variables such as ``func_num`` and ``D``."""
     said = Facts()
     for part in parts:
         if isinstance(part.content, np.ndarray) and part.content.size == 1:

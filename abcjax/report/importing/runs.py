@@ -222,7 +222,7 @@ def _is_empty(column: Column, rows: slice) -> bool:
 
 
 def _without_empty_end(column: Column, rows: slice) -> slice:
-    """In a wide table, a column with fewer runs than the others ends early."""
+    """Drop the empty end of a wide table's column that has fewer runs than the others."""
     if column.codes is None:
         return rows
     return slice(rows.start, rows.start + int(np.flatnonzero(column.codes[rows])[-1]) + 1)

@@ -108,7 +108,7 @@ def _name_facts(file: Path, options: Options) -> Facts:
 
 
 def _unswapped(facts: list[Facts]) -> list[Facts]:
-    """Some name their files Algorithm_D_Function, which shows in dimensions such as 1, 3 and 4."""
+    """Correct files named Algorithm_D_Function, which show as dimensions such as 1, 3 and 4."""
     pairs = [(function_number(said.function), said.dim) for said in facts if said.dim]
     firsts, seconds = {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
     if not firsts <= USUAL_DIMS or len(seconds - USUAL_DIMS) < 3 or max(seconds) > 30:
