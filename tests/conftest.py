@@ -1,5 +1,7 @@
 import gc
 import os
+import re
+import signal
 from collections import defaultdict
 from pathlib import Path
 
@@ -12,10 +14,40 @@ os.environ["ABCJAX_NO_CACHE"] = "1"
 gc.set_threshold(100_000)
 
 
+# The quick tier: all that compiles little, and the contract for two algorithms.
+QUICK = re.compile(
+    r"""tests/(report|text)/
+    | tests/test_(check|claims|cli|convergence|docstrings|layers|refusals)\.py
+    | tests/algorithms/test_(bee_moves|differential|operators|random|rlabc)\.py
+    | tests/problems/test_(classic|designs|elementary|interface)\.py
+    | tests/study/test_description\.py
+    | tests/test_contract\.py.*\[(abc|hive)\]
+    | tests/execution/test_pure_ask_tell\.py::test_(a_scan|slips)
+    | tests/objectives/test_values_and_points\.py(?!.*workers)
+    | tests/released/test_promises\.py::test_(names|flags|algorithms)""",
+    re.VERBOSE,
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if QUICK.match(item.nodeid):
+            item.add_marker("quick")
+
+
 @pytest.fixture(autouse=True)
 def every_checking_call(monkeypatch):
     """However busy the machine is."""
     monkeypatch.setattr("abcjax.evaluators.probes._SECONDS", float("inf"))
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")
@@ -38,7 +70,7 @@ def quick_compile(monkeypatch):
 
 @pytest.fixture
 def compilations(monkeypatch):
-    """The names of the programs that the engine compiles from now on."""
+    """The names of the programs that abcjax compiles from now on."""
     from abcjax.runtime import compat
 
     names, real = [], compat.compile_lowered

@@ -87,7 +87,7 @@ def test_an_objective_that_jax_cannot_trace(abcjax):
     status, out, _ = abcjax(f"run {TINY} {own} --bounds -5:5,2:3")
     (cell,) = load("results").cells
     assert status == 0
-    assert len(sys.modules["cli_model"].calls) == 200 + 1 + 4  # can it be traced; its evidence
+    assert len(sys.modules["cli_model"].calls) == 200 + 1 + 4  # can it be traced; its signature
     assert cell.value == pytest.approx((cell.x**2).sum(1))
     assert (cell.x >= [1, 2]).all()
     assert "custom, D=2: value" in out

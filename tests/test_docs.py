@@ -44,6 +44,7 @@ def test_page(path, namespace):
         exec(compile(block, f"{path.name}, block {number}", "exec"), namespace)
 
 
+@pytest.mark.thorough
 @named(sorted(ROOT.glob("notebooks/*.ipynb")))
 def test_notebook(path, namespace):
     cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]

@@ -2,7 +2,6 @@
 
 import _thread
 import gc
-import signal
 import subprocess
 import sys
 import threading
@@ -251,10 +250,7 @@ def test_an_error_or_ctrl_c_arrives_as_itself_and_loses_no_call(kind):
     np.testing.assert_array_equal(resumed.runs.colony, search(jit=False, runs=2).runs.colony)
 
 
-def test_ctrl_c_during_a_compiled_run(request):
-    # A process that was started in the background ignores Ctrl-C.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_ctrl_c_during_a_compiled_run():
     begun = search(runs=16, max_evals=200)
     threading.Timer(2, _thread.interrupt_main).start()
     with pytest.raises(abcjax.Interrupted) as caught:

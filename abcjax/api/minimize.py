@@ -119,8 +119,10 @@ def minimize(
     runs = whole_number("runs", runs, 1, MOST_RUNS)
     every = whole_number("callback_every", callback_every, 1, 10**9)
     rules: list[StopRule] = []
-    rules += [] if tol is None else [Tolerance(tol)]
-    rules += [] if callback is None else [Callback(callback, every)]
+    if tol is not None:
+        rules.append(Tolerance(tol))
+    if callback is not None:
+        rules.append(Callback(callback, every))
     earlier = _earlier_runs(resume, chosen)
     dtype = earlier.dtype if earlier and dtype is None else read_dtype(dtype)
     formulation = formulate(
@@ -138,18 +140,10 @@ def minimize(
         workers=workers,
     )
     if earlier:
-        _check_same_work(earlier, formulation, chosen, runs, x0)
-        if (
-            seed != 0
-            and (stream_seeds(seed, formulation.stream, [0]) != earlier.setup.seed[0]).any()
-        ):
-            notice(f"resumed runs keep their own seed, so seed={seed} has no effect")
+        _check_same_work(earlier, formulation, chosen, runs, x0, seed)
         earlier = with_optimizer(earlier, getattr(chosen, "refine", refine))
-        snapshot = (
-            replace(earlier, space=formulation.space)
-            .recording(record)
-            .extended(max_evals, max_cycles, target)
-        )
+        earlier = replace(earlier, space=formulation.space).recording(record)
+        snapshot = earlier.extended(max_evals, max_cycles, target)
     else:
         budget = Budget.read(max_evals, max_cycles, formulation.space.dim)
         if chosen is None and refine is None:
@@ -217,7 +211,12 @@ def _earlier_runs(resume: Any, algorithm: Algorithm | None) -> Snapshot | None:
 
 
 def _check_same_work(
-    earlier: Snapshot, formulation: Formulation, algorithm: Algorithm | None, runs: int, x0: Any
+    earlier: Snapshot,
+    formulation: Formulation,
+    algorithm: Algorithm | None,
+    runs: int,
+    x0: Any,
+    seed: int,
 ) -> None:
     algorithm = algorithm and algorithm.for_dimension(formulation.space.dim)
     boxes = zip(earlier.setup.box, formulation.space.box, strict=True)
@@ -234,3 +233,5 @@ def _check_same_work(
     for name, differs in differences.items():
         if differs:
             raise ValueError(f"cannot resume with another {name} than the earlier runs had")
+    if seed != 0 and (stream_seeds(seed, formulation.stream, [0]) != earlier.setup.seed[0]).any():
+        notice(f"resumed runs keep their own seed, so seed={seed} has no effect")

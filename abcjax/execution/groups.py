@@ -181,10 +181,11 @@ class HostGroup(_OnHost):
     def __init__(
         self, setup: Setup, state: State, objective: HostObjective, pending: Pending | None
     ) -> None:
-        super().__init__(setup, state, objective.noisy, TILE, pending=pending)
         self._objective, self._is_first = objective, not state.ledger.evals.any()
-        self._resources = contextlib.ExitStack()
-        self._evaluate = self._resources.enter_context(objective.opened())
+        with contextlib.ExitStack() as resources:  # first, so that a refusal need not wait for XLA
+            self._evaluate = resources.enter_context(objective.opened())
+            super().__init__(setup, state, objective.noisy, TILE, pending=pending)
+            self._resources = resources.pop_all()
 
     def advance(self, until_cycle: int, seconds: float, deadline: float) -> None:
         objective, ends = self._objective, time.perf_counter() + seconds

@@ -65,7 +65,11 @@ def plan(works: list[Work], lanes: list[Any], side_by_side: bool) -> list[Task]:
 
 def _signature(tree: Any, first_axis: int = 0) -> Any:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((np.shape(x)[first_axis:], np.result_type(x)) for x in leaves)
+    return structure, tuple((np.shape(x)[first_axis:], _dtype(x)) for x in leaves)
+
+
+def _dtype(leaf: Any) -> Any:
+    return leaf.dtype if hasattr(leaf, "dtype") else type(leaf)
 
 
 def _one_by_one(family: list[Work], lanes: list[Any], job_count: int) -> list[Task]:

@@ -1,7 +1,7 @@
 """What an algorithm is made of: a colony, and a cycle of phases that change it.
 
 Everything here describes one run. Algorithms never call the objective: a phase proposes points,
-the engine evaluates them, and the phase accepts their scores.
+the caller evaluates them, and the phase accepts their scores.
 """
 
 from collections.abc import Callable

@@ -41,8 +41,7 @@ class Problem:
         bounded: Whether a search must stay within ``bounds``.
         confined: Whether the function may be undefined, or lower than ``optimum``, outside the box.
         noisy: Whether its values are random.
-        constraint_kernel: ``constraint_kernel(data, x [N, D]) -> [N, M]``, feasible where all are ≤
-            0.
+        constraint_kernel: ``constraint_kernel(data, x [N, D]) -> [N, M]``, each ≤ 0 where met.
         fun: The user's function of one point; None for a built-in problem.
         integrality: A flag for each coordinate that searches keep whole; None if there is none.
 

@@ -217,6 +217,9 @@ def test_the_population_is_sized_by_the_dimension_and_shrinks_linearly(quick_com
     call = (sphere, [(-1, 2)] * 8, "lshade")
     half = abcjax.minimize(*call, max_evals=3000, vectorized=True, callback=lambda r: r.nit >= 9)
     result = abcjax.minimize(*call, vectorized=True, resume=half)
+    while 1 in blocks[:-1]:  # a block of D points comes in two calls
+        blocks[blocks.index(1) - 1] += 1
+        blocks.remove(1)
     planned = 144 - 140 * np.cumsum(blocks) / 3000
     np.testing.assert_allclose(blocks[:-1], [144, 144, *planned[1:-2]], atol=0.5)
     assert result.nit == len(blocks) - 2 + (blocks[-1] == 4)

@@ -87,6 +87,7 @@ CHOICES = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CHOICES)
 def test_behaviour_switches_between_a_smooth_and_a_rugged_problem(name, quick_compile):
     algorithm = abcjax.algorithm(name, sources=40)

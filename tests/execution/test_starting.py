@@ -240,6 +240,7 @@ def rugged(x, key):
     return jax.lax.fori_loop(0, 2, lambda _, v: v + bumpy(z), 0.0) + jax.random.normal(key)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "runs"), [("rlabc", 1), ("jade", 6)])
 def test_both_paths_give_the_same_bits_when_fully_optimised(name, runs, request, compilations):
     def final():
@@ -257,15 +258,14 @@ def test_both_paths_give_the_same_bits_when_fully_optimised(name, runs, request,
 
 
 @pytest.mark.usefixtures("quick_compile")
-def test_ctrl_c_within_an_exchange_loses_nothing(monkeypatch, request):
+def test_ctrl_c_within_a_call_of_the_program_loses_nothing(monkeypatch):
     def interrupted(program, leaves, real=programs.Program.flat):
         outputs = real(program, leaves)
         if next(calls) == 5:
             signal.raise_signal(signal.SIGINT)
         return outputs
 
-    before, calls = signal.signal(signal.SIGINT, signal.default_int_handler), iter(range(999))
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    calls = iter(range(999))
     monkeypatch.setattr(programs.Program, "flat", interrupted)
     with pytest.raises(abcjax.Interrupted) as caught:
         search(np.sum, jit=False)

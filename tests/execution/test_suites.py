@@ -59,6 +59,7 @@ def test_settings_and_subsets_of_runs_share_a_functions_place():
     assert len(objective.stacked().merged.objectives) == 1
 
 
+@pytest.mark.thorough
 def test_an_uneven_refined_suite_is_one_program_with_the_cpus_results(monkeypatch, compilations):
     chosen = refined(SMALL, abcjax.Refine("adam", every=3, sources=2, steps=4))
     problems = [*cec2013(2, 6), abcjax.problem("cec2013/F1", 5)]

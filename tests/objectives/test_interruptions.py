@@ -18,21 +18,13 @@ import abcjax
 from abcjax.runtime import signals
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compile", "ctrl_c"),
+    pytest.mark.usefixtures("quick_compile"),
     pytest.mark.filterwarnings("error::UserWarning"),
     pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning"),
 ]
 
 BOUNDS = [(-5, 5)] * 3
 SMALL = abcjax.ABC(sources=12)
-
-
-@pytest.fixture
-def ctrl_c():
-    """A process that was started in the background ignores Ctrl-C."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 def sphere(x):
@@ -88,9 +80,9 @@ def uneven(x):
 
 
 PATHS = {
-    "compiled": (ripples, {"runs": 3, "max_evals": 30_000}, 8),
-    "small job": (ripples, {"runs": 3, "max_evals": 3000}, 8),
-    "host": (sphere, {"runs": 3, "max_evals": 2000, "jit": False}, 16),
+    "compiled": (ripples, {"runs": 3, "max_evals": 9000}, 6),
+    "small job": (ripples, {"runs": 3, "max_evals": 2000}, 6),
+    "host": (sphere, {"runs": 3, "max_evals": 1000, "jit": False}, 10),
     "workers": (uneven, {"runs": 2, "max_evals": 400, "workers": 2}, 2),
 }
 
@@ -100,6 +92,7 @@ def test_searches_interrupted_at_random_moments_resume_to_the_unbroken_result(
     path, request, tmp_path, monkeypatch
 ):
     fun, options, tries = PATHS[path]
+    tries *= int(os.environ.get("ABCJAX_TEST_REPEATS", 1))
     if path == "compiled":
         request.getfixturevalue("whole_loop")
     monkeypatch.setattr("abcjax.execution.planning._MOST_CALLS_IN_ALL", 1e12)

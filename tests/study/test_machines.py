@@ -137,6 +137,7 @@ def test_a_killed_study_resumes_and_redoes_nothing(home, tmp_path):
     assert_as_unbroken(home, tmp_path)
 
 
+@pytest.mark.thorough
 def test_four_devices_give_the_same_results(home, tmp_path):
     one_cell = ["--sweep", "limit=2"]
     done = python("-m", "abcjax", *words(home, tmp_path), *one_cell, JAX_NUM_CPU_DEVICES="4")
@@ -144,6 +145,7 @@ def test_four_devices_give_the_same_results(home, tmp_path):
     assert_same_cells(load(tmp_path).cells, load(home / "unbroken").cells[:1])
 
 
+@pytest.mark.thorough
 def test_four_devices_each_compile_their_share_of_a_suite_at_once():
     done = python("-c", SUITE_ON_DEVICES, JAX_NUM_CPU_DEVICES="4")
     assert done.returncode == 0, done.stderr
