@@ -118,11 +118,17 @@ def minimize(
     chosen = None if algorithm is None else algorithms.algorithm(algorithm)
     runs = whole_number("runs", runs, 1, MOST_RUNS)
     every = whole_number("callback_every", callback_every, 1, 10**9)
-    rules: list[StopRule] = []
-    if tol is not None:
-        rules.append(Tolerance(tol))
-    if callback is not None:
-        rules.append(Callback(callback, every))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function, got {type(callback).__name__}")
+
+    def make_rules() -> list[StopRule]:
+        rules: list[StopRule] = []
+        if tol is not None:
+            rules.append(Tolerance(tol))
+        if callback is not None:
+            rules.append(Callback(callback, every))
+        return rules
+
     earlier = _earlier_runs(resume, chosen)
     dtype = earlier.dtype if earlier and dtype is None else read_dtype(dtype)
     formulation = formulate(
@@ -159,7 +165,7 @@ def minimize(
             x0=x0,
             record=record,
         )
-    return search(snapshot, formulation, rules, deadline, progress)
+    return search(snapshot, formulation, make_rules, deadline, progress)
 
 
 @dataclass(frozen=True)

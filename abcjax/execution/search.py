@@ -1,7 +1,6 @@
 """One search from its start to its result, under stop rules, a deadline and a progress bar."""
 
 import contextlib
-import copy
 import math
 import sys
 import time
@@ -29,14 +28,14 @@ _INTERRUPTED = Stop("interrupted", "interrupted")
 def search(
     start: Snapshot,
     formulation: Formulation,
-    rules: Sequence[StopRule] = (),
+    make_rules: Callable[[], Sequence[StopRule]] = tuple,
     deadline: float = math.inf,
     progress: bool | None = None,
 ) -> Result:
     """Advance runs until all have stopped, or until the ``time.perf_counter()`` of the deadline.
 
     The objective is traced if it can be. If real calls then contradict the result, the search is
-    made again from the host, with the rules as they were at first.
+    made again from the host, with fresh rules.
     """
     with _loading_meanwhile(start, formulation):
         formulation = formulation.traced(start.setup, start.state)
@@ -44,7 +43,7 @@ def search(
         warn_if_objective_changed(formulation, start)
     refuse_blank_moves(start.setup, start.state)
     while True:
-        running = _Search(start, formulation, Stopping([copy.copy(rule) for rule in rules], start))
+        running = _Search(start, formulation, Stopping(make_rules(), start))
         with running.keeping_the_result():
             result = running.to_the_end(deadline, progress)
             again = formulation.second_try(result._snapshot.best_points())

@@ -23,7 +23,10 @@ class StopRule(Protocol):
     """The status and the message of the runs that it stops."""
 
     def next_check(self, cycle: int) -> int:
-        """The next cycle at which to check. A rule is also checked once all runs have ended."""
+        """The cycle of the next check, given that of the start or of the last check.
+
+        A rule is also checked once all runs have ended.
+        """
 
     def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
         """A flag for each run, or one for all. ``result()`` makes the result so far."""
@@ -72,14 +75,10 @@ class Callback:
     stop = Stop("callback", "stopped by the callback")
 
     def __init__(self, function: Callable[[Result], object], every: int) -> None:
-        if not callable(function):
-            raise TypeError(f"callback must be a function, got {type(function).__name__}")
         self._function, self._every = function, every
-        self._first: int | None = None
 
     def next_check(self, cycle: int) -> int:
-        self._first = cycle if self._first is None else self._first
-        return cycle + self._every - (cycle - self._first) % self._every
+        return cycle + self._every
 
     def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
         try:
@@ -106,12 +105,12 @@ class Stopping:
         self.max_evals: Any = start.setup.max_evals
         """Each run's budget. That of a stopped run ends where it stands."""
         self._stopped_by = np.full(len(start.setup.seed), -1)
-        self._schedule(int(start.state.position.cycle.min()))
+        self._due = [rule.next_check(int(start.state.position.cycle.min())) for rule in rules]
 
-    def _schedule(self, cycle: int) -> None:
-        self._due = [rule.next_check(cycle) for rule in self._rules]
-        self.until_cycle = min([UNLIMITED, *self._due])
+    @property
+    def until_cycle(self) -> int:
         """The cycle at which the runs must next be checked."""
+        return min([UNLIMITED, *self._due])
 
     def stops(self, otherwise: Stop = UNFINISHED) -> list[Stop]:
         """For each run, the stop of the rule that ended it, if one did."""
@@ -121,11 +120,12 @@ class Stopping:
     def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> bool:
         """Check runs that have reached ``until_cycle``. Returns whether any goes on."""
         running = is_running(snapshot.setup, snapshot.state) & (self._stopped_by < 0)
-        for number, (rule, due) in enumerate(zip(self._rules, self._due, strict=True)):
-            if due == self.until_cycle or not running.any():
+        cycle = self.until_cycle
+        for number, rule in enumerate(self._rules):
+            if self._due[number] == cycle or not running.any():
                 stopped = running & np.asarray(rule.check(snapshot, result), bool)
+                self._due[number] = max(rule.next_check(cycle), cycle + 1)
                 if stopped.any():
                     self._stopped_by[stopped], running = number, running & ~stopped
                     self.max_evals = np.where(stopped, snapshot.state.ledger.evals, self.max_evals)
-        self._schedule(self.until_cycle)
         return bool(running.any())
