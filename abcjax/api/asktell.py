@@ -101,6 +101,7 @@ class AskTell:
         setup = start.setup._replace(max_evals=stopping.max_evals)
         self._loop = HostLoop(setup, start.state, noisy=False, pending=start.pending)
         self._was_asked, self._has_told_constraints = True, False
+        self._points: np.ndarray | None = None
 
     def __getstate__(self) -> tuple:
         write_to(file := io.BytesIO(), self._snapshot())
@@ -117,11 +118,14 @@ class AskTell:
     def _waiting(self) -> np.ndarray:
         """The points that lack a value, after checking the stop rules that are due."""
         stopping = self._stopping
+        if self._points is not None:
+            return self._points
         with signals.deferred():
             while not len(points := self._loop.ask(stopping.until_cycle)[0]):
                 if not stopping.check(self._snapshot(), self.result):
                     break
                 self._loop.set_setup(self._start.setup._replace(max_evals=stopping.max_evals))
+            self._points = points
         return points
 
     @property
@@ -132,7 +136,7 @@ class AskTell:
     def ask(self) -> Any:
         """``[N, D]`` points to evaluate: the same until they are told, and none once ``done``."""
         self._was_asked = True
-        return self._start.space.layout.unravel(self._waiting())
+        return self._start.space.layout.unravel(self._waiting().copy())
 
     def tell(self, values: Any, constraints: Any = None, *, points: Any = None) -> None:
         """Give the values of the points that were asked for.
@@ -157,7 +161,9 @@ class AskTell:
         scores = host_scores(self._start.scale.sign * values, constraints, self._start.dtype)
         with signals.deferred():
             self._loop.tell(which, scores)
-            self._was_asked = len(which) < len(waiting)
+            self._was_asked, self._points = len(which) < len(waiting), None
+            if self._loop.pending is None and self._loop.wanted.any():
+                self._points = self._loop.ask()[0]  # this saves deferring signals again
 
     def _rows_of(self, points: Any, waiting: np.ndarray) -> np.ndarray:
         """Where each point is among the waiting ones. Equal points take their rows in turn."""

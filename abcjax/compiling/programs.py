@@ -50,6 +50,7 @@ class Program:
 
     def __init__(self, executable: Any, out_tree: Any) -> None:
         self.executable, self.out_tree, self.waits_for_pool = executable, out_tree, False
+        self.memory_analysis = functools.cache(executable.memory_analysis)  # it takes tens of ms
 
     def flat(self, leaves: list[Any]) -> list[Any]:
         if not self.waits_for_pool:
@@ -61,7 +62,7 @@ class Program:
         return jax.tree.unflatten(self.out_tree, self.flat(jax.tree.leaves(arguments)))
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.executable, name)  # as_text, memory_analysis and the like
+        return getattr(self.executable, name)  # as_text and the like
 
 
 def compiled(

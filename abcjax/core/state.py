@@ -231,10 +231,13 @@ def is_running(setup: Setup, state: State) -> Any:
 
 
 def counters_of(state: Any) -> State:
-    """A copy on the host of the position and the ledger, without the large arrays."""
-    ledger = state.ledger._replace(block=None)
-    light = state._replace(colony=None, incumbent=None, ledger=ledger, history=None)
-    return jax.tree.map(np.array, jax.device_get(light))
+    """A copy on the host of the few counters that ``is_running`` and ``share_done`` read."""
+    position = state.position._replace(turn=None, tick=None, key=None)
+    unread = dict.fromkeys(set(Ledger._fields) - {"evals", "target_at"})
+    light = dict.fromkeys(("colony", "incumbent", "history"))
+    return jax.tree.map(
+        np.array, state._replace(position=position, ledger=state.ledger._replace(**unread), **light)
+    )
 
 
 def before_cycle(setup: Setup, state: State, cycle: Any) -> Any:

@@ -37,7 +37,7 @@ class Group(Protocol):
         """Work for about ``seconds``, and not past that cycle or much past the deadline."""
 
     def counters(self) -> State:
-        """The position and the ledger of the runs, on the host."""
+        """The runs' counts of cycles and evaluations, on the host."""
 
     def state(self) -> State:
         """A copy of the runs on the host."""
@@ -77,6 +77,7 @@ class CompiledGroup:
     def __init__(self, setup: Setup, state: State, objective: AnyObjective, device: Any) -> None:
         self._dtype, self._device, self._limits = state.colony.x.dtype, device, setup
         self._cycles, self._seconds_per_cycle = 1, STRETCH_SECONDS
+        self._counters = counters_of(state)
         with precision(self._dtype), memory.noticing_exhaustion(device):
             arguments = jax.device_put((setup, state, as_suits(objective, device)), device)
             self._setup, self._state, self._objective = arguments
@@ -86,7 +87,7 @@ class CompiledGroup:
 
     def advance(self, until_cycle: int, seconds: float, deadline: float) -> None:
         """A stretch is a cycle at least."""
-        counters = self.counters()
+        counters = self._counters
         waiting = before_cycle(self._limits, counters, until_cycle)
         first = int(counters.position.cycle.min(where=waiting, initial=until_cycle))
         cycles = max(1, int(min(seconds / self._seconds_per_cycle, 8 * self._cycles)))
@@ -101,9 +102,10 @@ class CompiledGroup:
             self._state = jax.block_until_ready(state)
         self._cycles = max(1, stop - first)
         self._seconds_per_cycle = max(time.perf_counter() - started, 1e-6) / self._cycles
+        self._counters = counters_of(self._state)
 
     def counters(self) -> State:
-        return counters_of(self._state)
+        return self._counters
 
     def state(self) -> State:
         return jax.device_get(self._state)

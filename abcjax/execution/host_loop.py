@@ -93,7 +93,7 @@ class HostLoop:
         self._setup = self._put(jax.tree.leaves(setup))
 
     def counters(self) -> State:
-        """The position and the ledger of the runs as they stand."""
+        """The runs' counts of cycles and evaluations."""
         return counters_of(jax.tree.unflatten(self._structure, self._carried[: self._step_at]))
 
     def state(self) -> State:
@@ -120,7 +120,7 @@ class HostLoop:
         """Give a score for each row of ``ask_buffer``."""
         parts = [scores.value] if scores.violation is None else [scores.value, scores.violation]
         inputs = [*self._setup, np.int32(self._until), *parts, *self._carried]
-        with precision(self._dtype):
+        with jax.enable_x64(self._dtype == np.float64):  # all of `precision` that a call needs
             *self._carried, rows = self._program.flat(inputs)
             self._rows = np.asarray(rows)
             self.wanted = self._rows >= 0
@@ -136,7 +136,7 @@ class HostLoop:
         """Score the points at these indices of the last ``ask``. The others are asked again."""
         unanswered = self._unanswered()
         rows = self._rows[unanswered][which]
-        if self.pending is None and len(rows) == unanswered.sum():
+        if self.pending is None and len(rows) == np.count_nonzero(unanswered):
             self._tell_rows(rows, scores)
         elif len(rows):
             run, place = (index[which] for index in np.nonzero(unanswered))
