@@ -16,14 +16,17 @@ from jax import Array
 from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import refined
+from abcjax.compiling.programs import options_for
 from abcjax.core.values import Scale, checked_score
 from abcjax.evaluators.formulation import formulate
 from abcjax.execution import traceable
 from abcjax.execution.traceable import Run
 from abcjax.problems import Problem
+from abcjax.runtime import compat
+from abcjax.runtime.process import default_device
 from abcjax.spaces.space import Space
 
-__all__ = ["Run", "ask", "init", "run", "start", "step", "tell"]
+__all__ = ["Run", "ask", "compiler_options", "init", "run", "start", "step", "tell"]
 
 
 def start(
@@ -260,3 +263,20 @@ def run(fun: Callable[..., Any] | Problem, bounds: Any = None, **options: Any) -
     arguments = inspect.signature(init).bind(fun, bounds, **options)
     arguments.apply_defaults()
     return traceable.to_the_end(_with_objective(**arguments.arguments), options.get("max_cycles"))
+
+
+def compiler_options() -> dict[str, Any]:
+    """The XLA options with which ``minimize`` compiles on the default device, for your own ``jit``.
+
+    On a CPU they make some algorithms twice as fast. They also keep the rest of that program on
+    one core, so leave them out if your objective is large.
+
+    Examples:
+        >>> import jax
+        >>> from abcjax import pure
+        >>> def solve(key):
+        ...     return pure.run(lambda x: x @ x, [(-5, 5)] * 2, key=key, algorithm="de").nfev
+        >>> int(jax.jit(solve, compiler_options=pure.compiler_options())(jax.random.key(0)))
+        20000
+    """
+    return compat.known_options(options_for(default_device()))

@@ -30,18 +30,21 @@ def seconds(work: Callable[[], Any]) -> float:
 
 def compare(algorithm: str, name: str) -> dict[str, str]:
     problem, options = abcjax.problem(name, DIM), {"algorithm": algorithm, "max_evals": EVALS}
-    mapped = jax.jit(jax.vmap(lambda key: pure.run(problem, key=key, **options)))
+    mapped = jax.vmap(lambda key: pure.run(problem, key=key, **options))
+    keys = jax.random.split(jax.random.key(0), RUNS)
     turns = [
         functools.partial(abcjax.minimize, problem, runs=RUNS, **options),
-        functools.partial(mapped, jax.random.split(jax.random.key(0), RUNS)),
+        functools.partial(jax.jit(mapped), keys),
+        functools.partial(jax.jit(mapped, compiler_options=pure.compiler_options()), keys),
     ]
     _first, *rounds = ([seconds(turn) for turn in turns] for _ in range(1 + ROUNDS))
-    whole, ours = np.transpose(rounds)
+    whole, plain, tuned = np.transpose(rounds)
     return {
         "algorithm": algorithm,
         "problem": name,
         "minimize, s": f"{np.median(whole):.2f}",
-        "ratio": f"{np.median(ours / whole):.2f}",
+        "ratio": f"{np.median(plain / whole):.2f}",
+        "with compiler_options": f"{np.median(tuned / whole):.2f}",
     }
 
 

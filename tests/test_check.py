@@ -82,6 +82,6 @@ def test_untested_options_are_only_for_a_gpu_whose_user_asks(monkeypatch, capsys
 
     assert main(["check", "--whole-graph"]) == 2
     assert "needs a GPU" in capsys.readouterr().err
-    assert not programs.accelerator_options(Gpu)
+    assert not programs.options_for(Gpu)
     monkeypatch.setenv(programs.WHOLE_GRAPH, "1")
-    assert "WHILE" in programs.accelerator_options(Gpu)["xla_gpu_enable_command_buffer"]
+    assert "WHILE" in programs.options_for(Gpu)["xla_gpu_enable_command_buffer"]

@@ -8,7 +8,7 @@ import re
 import pytest
 
 import abcjax
-from abcjax.batch import describe_devices
+from abcjax.execution.placement import describe_devices
 from abcjax.report import Report
 from abcjax.reproduce import Claims, Reproduction
 from abcjax.study import Study

@@ -99,9 +99,7 @@ def kept(
     is None.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    options = accelerator_options(device)
-    if device.platform == "cpu":
-        options |= compat.CPU_OPTIONS | (compat.QUICK_CPU_OPTIONS if quickly else {})
+    options = options_for(device, quickly)
     key = (name, structure, tuple(map(jax.typeof, leaves)), *options.items())
     with _lock:
         slot = _kept.setdefault((device, *key), _Slot())
@@ -197,7 +195,9 @@ def _load(key: str, device: Any, out_tree: Any = None) -> Program | None:
     return None
 
 
-def accelerator_options(device: Any) -> dict[str, Any]:
-    """The XLA options that the user has opted into for this device."""
+def options_for(device: Any, quickly: bool = False) -> dict[str, Any]:
+    """The XLA options of our programs on a device. A GPU has only those that the user asks for."""
+    if device.platform == "cpu":
+        return compat.CPU_OPTIONS | (compat.QUICK_CPU_OPTIONS if quickly else {})
     wanted = os.environ.get(WHOLE_GRAPH, "") not in ("", "0")
     return dict(compat.WHOLE_GRAPH_OPTIONS) if wanted and device.platform == "gpu" else {}

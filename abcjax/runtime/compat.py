@@ -160,15 +160,25 @@ def strip_locations(lowered: Any) -> None:
 
 def compile_lowered(lowered: Any, options: dict[str, Any]) -> Any:
     """Compile a result of ``lower``, with those of the options that this version of XLA has."""
+    return _compiled_with(lowered, options)[0]
+
+
+def _compiled_with(lowered: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     while True:
         try:
             with _without_persistent_cache():
-                return lowered.compile(options or None)
+                return lowered.compile(options or None), options
         except jax.errors.JaxRuntimeError as error:
             known = {name: value for name, value in options.items() if name not in str(error)}
             if known == options:
                 raise
             options = known
+
+
+def known_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the options that this version of XLA has. It compiles an empty program to see."""
+    with eval_context():
+        return _compiled_with(jax.jit(lambda: None).lower(), options)[1]
 
 
 @contextlib.contextmanager
@@ -233,7 +243,8 @@ def without_mesh() -> Iterator[None]:
     if jax.sharding.get_abstract_mesh().empty:
         yield
         return
-    devices = getattr(meshes, "device_context", None) or config.device_context  # before JAX 0.12
+    owner: Any = meshes if hasattr(meshes, "device_context") else config  # it moved in JAX 0.12
+    devices = owner.device_context
     before = devices.swap_local(meshes.empty_concrete_mesh)
     try:
         with jax.sharding.use_abstract_mesh(meshes.empty_abstract_mesh), config._check_vma(False):

@@ -13,7 +13,7 @@ import abcjax
 from abcjax import pure
 from tests.execution import accelerator
 
-QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICK = {"xla_backend_optimization_level": 0}
 BOUNDS = np.array([(-5, 5), (-1, 9), (2, 2), (-3, 4)], float)
 CENTRE = np.array([1.5, 3.0, 2.0, -1.0])
 SMALL = abcjax.ABC(sources=6, limit=3)
