@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from abcjax.operators import Box, Colony, Context, Score, Stream, Update
+from abcjax.runtime import compat
 
 DIM, BOUND = 4, 5.0
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_QUICK = compat.known_options(compat.QUICK_CPU_OPTIONS)
 _jit = partial(jax.jit, compiler_options=_QUICK)
 
 

@@ -11,11 +11,12 @@ import pytest
 
 import abcjax
 from abcjax import pure
+from abcjax.runtime import compat
 from tests.execution import accelerator
 
-QUICK = {"xla_backend_optimization_level": 0}
+QUICK = compat.known_options(compat.QUICK_CPU_OPTIONS)
 BOUNDS = np.array([(-5, 5), (-1, 9), (2, 2), (-3, 4)], float)
-CENTRE = np.array([1.5, 3.0, 2.0, -1.0])
+CENTRE = (1.5, 3.0, 2.0, -1.0)  # JAX would keep a shared array in one test's precision
 SMALL = abcjax.ABC(sources=6, limit=3)
 KEY = jax.random.key(3)
 
@@ -25,7 +26,7 @@ def jit(function):
 
 
 def bowl(x):
-    return ((x - CENTRE) ** 2).sum(-1)
+    return ((x - np.array(CENTRE)) ** 2).sum(-1)
 
 
 def by_hand(run, evaluate):

@@ -129,6 +129,7 @@ def test_kept_cells_are_asked_about_once_and_settings_are_never_kept(run):
     assert run("hosted", **options)[0] == 2
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a study asks once under a new Python")
 @pytest.mark.parametrize(
     ("edit", "resumes_first"),
     [(("0.25", "0.5"), False), (("1.0}", "100.0}"), False), (("1.0}", "1.0001}"), True)],

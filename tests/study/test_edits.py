@@ -171,7 +171,8 @@ def test_a_library_that_is_compiled_again_counts(start):
 
 
 def test_constraints_and_the_functions_of_an_outside_optimizer_count(start):
-    code = LOSS.format(setup="EDGE, STEP, WIDTH = [11], [22], [33]", term="0") + (
+    code = LOSS.format(setup="EDGE, STEP, WIDTH = [11], [22], [33]", term="0")
+    code = code.replace("itertools.count()", "iter(range(10**6))") + (  # workers need a pickle
         "def limit(x): return x[0] - EDGE[0] + NOISE.normal()\n"
         "def step(): return 1 / STEP[0]\n"
         "def walk(fun, bounds, max_evals, seed, rule=None): fun(bounds[:, 0] / WIDTH[0] * rule())"
