@@ -15,8 +15,6 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from abcjax.execution import groups
-
 os.environ |= {"JAX_PLATFORMS": "cpu", "ABCJAX_NO_CACHE": "1"}  # before JAX starts
 
 import jax.numpy as jnp
@@ -26,6 +24,7 @@ from cards import CARDS, Card, Census, census
 import abcjax
 from abcjax.algorithms.refined import refined
 from abcjax.batch import Job
+from abcjax.execution import groups
 from abcjax.execution.planning import plan
 from abcjax.execution.tasks import Task, Work
 from abcjax.runtime import memory

@@ -12,6 +12,7 @@ import pytest
 import abcjax
 from abcjax import cli, pure
 from abcjax.algorithms import registry
+from abcjax.batch import Job
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -113,3 +114,13 @@ def test_the_table_of_options_agrees_with_the_signatures():
 
 def test_the_citation_names_this_version():
     assert f"\nversion: {abcjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_manuals_memory_per_run_is_what_a_search_is_sized_at():
+    lines = (ROOT / "docs" / "objectives.md").read_text("utf-8").splitlines()
+    first = next(n for n, line in enumerate(lines) if line.startswith("| D | `abc`"))
+    names, sizes = (lines[first + n].strip("| ").split(" | ")[1:] for n in (0, 2))
+    for listed, megabytes in zip(names, sizes, strict=True):
+        for name in re.findall(r"`(.+?)`", listed):
+            job = Job(abcjax.problem("iabc4/sphere", 30), abcjax.algorithm(name), [0])
+            assert job._begin()[1].bytes_per_run() / 1e6 == pytest.approx(float(megabytes), abs=0.1)

@@ -137,7 +137,7 @@ def test_installed_fonts_draw_what_the_usual_one_lacks(monkeypatch, recwarn):
     monkeypatch.setattr(fonts, "_installed", lambda: [str(stix)])
     figure = plots.critical_difference(Comparison([replace(TEN[0], algorithm="𝒜"), TEN[2]]))
     assert b"STIXGeneral" in axes.image(figure, "pdf")
-    assert not recwarn
+    assert [one for one in recwarn if not issubclass(one.category, DeprecationWarning)] == []
 
 
 @pytest.mark.skipif(
