@@ -8,7 +8,7 @@ import pickle
 import queue
 import random
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
@@ -116,7 +116,10 @@ class _Block:
 
     def finish(self) -> None:
         if self.errors:
-            raise self.errors[0]
+            try:
+                raise self.errors[0]
+            finally:  # its traceback holds this block, and a cycle would keep the user's pool alive
+                self.errors.clear()
         if not (self._answers.finished.all() or self._answers.is_late()):
             raise ValueError(
                 f"workers gave {self._answers.finished.sum()} results for "
@@ -149,6 +152,14 @@ def _by_futures(submit: Callable[[Item], Future], block: _Block, items: list[Ite
                 block.file(future.result())
 
 
+def _file_all(outcomes: Iterable[Any], block: _Block) -> None:
+    for outcome in outcomes:
+        block.file(outcome)
+        # A list is all there already; a lazy map has more calls to wait for.
+        if block.is_over() and not isinstance(outcomes, list):
+            return
+
+
 def through_map(function: PointFunction, mapper: Callable[..., Any]) -> Evaluate:
     """Evaluate through a ``map``; or, if it is a standard executor's, through that executor."""
     owner = getattr(mapper, "__self__", None)
@@ -166,16 +177,11 @@ def through_map(function: PointFunction, mapper: Callable[..., Any]) -> Evaluate
             if is_standard:
                 _by_futures(submit, block, _items(x, keys))
             else:
-                outcomes = mapper(block, _items(x, keys))
-                for outcome in outcomes:
-                    block.file(outcome)
-                    # A list is all there already; a lazy map has more calls to wait for.
-                    if block.is_over() and not isinstance(outcomes, list):
-                        break
+                _file_all(mapper(block, _items(x, keys)), block)
         finally:
             block.is_closed = True
-            for future in futures:
-                future.cancel()
+            while futures:
+                futures.pop().cancel()
         block.finish()
         if block.went_abroad:
             warn_of_copies()

@@ -68,7 +68,10 @@ class _Search:
                         show(work)
                         signals.deliver()
                 if work.error is not None:
-                    raise work.error
+                    try:
+                        raise work.error
+                    finally:  # its traceback holds the work, and a cycle would keep both alive
+                        work.error = None
                 snapshot = self._snapshot()
                 if time.perf_counter() > deadline:
                     return self._last_result(snapshot, _OUT_OF_TIME)
