@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from abcjax.cli import stored
 from abcjax.cli.report import FORMATS, show
 from abcjax.published import CITATIONS
 from abcjax.study.algorithms import assignment, parse_value, split
@@ -52,14 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the study's folder, which papers and tables can share (default: reproduction)",
     )
-    add("--redo", action="append", default=[], metavar="LABEL", help="compute this algorithm again")
-    add(
-        "--keep",
-        action="append",
-        default=[],
-        metavar="LABEL",
-        help="accept this algorithm's stored cells although the code has changed",
-    )
+    stored.configure(parser)
     add("--runs", type=int, help="default: as in the paper, or 30 for claims")
     add("--seed", type=int, default=0)
     add("--format", choices=FORMATS, default="terminal", help="what to print")

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from abcjax.batch import BATCHING
+from abcjax.cli import stored
 from abcjax.study import Study
 from abcjax.study.algorithms import assignment, parse_value, split
 from abcjax.study.description import (
@@ -39,14 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="that of the study file, if it is in a legacy code page")
     add("--out", type=Path, metavar="DIR", help=f"where results are kept (default: {DEFAULT_OUT})")
     add("--dry-run", action="store_true", help="show the plan, and compute nothing")
-    add("--redo", action="append", default=[], metavar="LABEL", help="compute this algorithm again")
-    add(
-        "--keep",
-        action="append",
-        default=[],
-        metavar="LABEL",
-        help="accept this algorithm's stored cells although the code has changed",
-    )
+    stored.configure(parser)
     add("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("algorithms").add_argument

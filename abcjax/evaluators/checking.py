@@ -204,7 +204,7 @@ class Tracing:
 
         def read(ints_are_data: bool) -> Objective:
             trace, effect = self._trace(ints_are_data, listen=True)
-            if any(isinstance(x, compat.Tracer) for x in jax.tree.leaves((trace.data, box))):
+            if compat.is_traced((trace.data, box)):
                 _say_not_repeated(effect)
                 return self._objective(trace, None)
             with compat.eval_context():

@@ -18,13 +18,12 @@ from abcjax.evaluators.answers import Answer, Answers, Evaluate
 from abcjax.evaluators.workers import packed, processes
 from abcjax.runtime import signals
 from abcjax.runtime.notices import notice
-from abcjax.tracing.reach import places
+from abcjax.tracing.reach import GENERATORS, places
 
 PointFunction = Callable[[np.ndarray, Any], Answer]
 Item = tuple[int, np.ndarray, Any]
 """A point's row in its block, the point, and its key data."""
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _LONGEST_WAIT = 0.25  # seconds; not every platform hears Ctrl-C while it waits
 
 
@@ -190,7 +189,7 @@ def through_map(function: PointFunction, mapper: Callable[..., Any]) -> Evaluate
 
 
 def _warn_of_copied_generators(function: PointFunction) -> None:
-    if any(isinstance(place.holder, _GENERATORS) for place, _ in places(function)):
+    if any(isinstance(place.holder, GENERATORS) for place, _ in places(function)):
         notice(
             "the objective holds a random generator, and its copies in the processes of workers= "
             "may draw the same numbers; give workers a count, or draw from a key parameter"
@@ -218,7 +217,7 @@ def _outcome_in_a_worker(function: PointFunction, item: Item) -> _Outcome:
 @functools.cache
 def _reseed_generators() -> None:
     """Give each generator in this process a fresh seed, or all workers would draw alike."""
-    found = [thing for thing in gc.get_objects() if issubclass(type(thing), _GENERATORS)]
+    found = [thing for thing in gc.get_objects() if issubclass(type(thing), GENERATORS)]
     for generator in found:
         if isinstance(generator, random.Random):
             generator.seed()

@@ -163,7 +163,7 @@ class Problem:
     def _evaluate(self, kernel: Any, x: Any, *rest: Any) -> Any:
         """``kernel`` at ``x``; ``rest`` is the key and the bias, which constraints do not take."""
         evaluate = _compiled if self._is_built_in else _batched
-        if isinstance(x, Array) or _is_traced((x, rest)):
+        if isinstance(x, Array) or compat.is_traced((x, rest)):
             return evaluate(kernel, self.data, self._points(jnp.asarray(x)), *rest)
         x = self._points(np.asarray(x)).astype(np.float64)
         # The context leaves any enclosing trace, to which a NumPy point is a constant.
@@ -184,10 +184,6 @@ class Problem:
 def cube(low: float, high: float, dim: int) -> np.ndarray:
     """The bounds of [low, high]^dim."""
     return np.tile([float(low), float(high)], (dim, 1))
-
-
-def _is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, compat.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def _batched(kernel: Any, data: Any, x: Any, key: Any = None, bias: Any = None) -> Any:

@@ -36,6 +36,11 @@ CALLBACK_MODULES = ("jax._src.callback", "jax._src.debugging")
 """The modules that define JAX's callbacks to Python."""
 
 
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf of a pytree is a tracer."""
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def apply_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
     """The outputs of one equation of a jaxpr for these operands."""
     primitive = equation.primitive

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -32,7 +31,7 @@ class Space:
         Unless ``bounded``, the bounds only say where uniform points are drawn.
         """
         bounds = list(bounds) if hasattr(bounds, "__next__") else bounds
-        is_traced = any(isinstance(leaf, compat.Tracer) for leaf in jax.tree.leaves(bounds))
+        is_traced = compat.is_traced(bounds)
         xp: Any = jnp if is_traced else np
         lower, upper, layout = limits.read_bounds(bounds, xp)
         low, high = lower, upper

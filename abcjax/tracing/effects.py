@@ -14,6 +14,7 @@ import numpy as np
 
 from abcjax.runtime import compat
 from abcjax.tracing.reach import (
+    GENERATORS,
     Place,
     holds_tracer,
     is_core,
@@ -24,7 +25,6 @@ from abcjax.tracing.reach import (
 )
 
 _LARGEST_CHECKED_ARRAY = 2**22  # bytes
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _WRITERS = frozenset({"print", "write", "writelines", "writerow", "writerows", "tofile", "send"})
 _WRITERS |= {"sendall", "execute", "system", "fork_exec"}
 _DRAWERS = ("random", "getrandbits")
@@ -40,7 +40,7 @@ class Watch:
         within = places(*roots, follows=lambda one: is_users(one) or module_name(one) in own)
         self._before = [(place, held, _insides(place.holder)) for place, held in within]
         holders = (place.holder for place, *_ in self._before)
-        self._generators: list[Any] = [one for one in holders if isinstance(one, _GENERATORS)]
+        self._generators: list[Any] = [one for one in holders if isinstance(one, GENERATORS)]
         # Servers and schedulers draw from `random` in their threads; listening hears only ours.
         self._generators += [np.random, *[random] * (threading.active_count() == 1)]
         self._random_states = _random_states(self._generators)

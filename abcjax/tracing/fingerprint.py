@@ -18,7 +18,6 @@ import importlib.util
 import itertools
 import os
 import pickle
-import random
 import re
 import sys
 import types
@@ -32,6 +31,7 @@ from abcjax.tracing import sources
 from abcjax.tracing.identity import digest_of
 from abcjax.tracing.installed import is_core_file, metadata_of
 from abcjax.tracing.reach import (
+    GENERATORS,
     LINKS,
     WRAPPERS,
     attributes,
@@ -43,7 +43,6 @@ from abcjax.tracing.reach import (
 
 _ATOMS = (str, bytes, int, float, complex, type(None), np.generic)
 _SEQUENCES = (list, tuple, collections.deque)
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _CODE = (types.FunctionType, types.ModuleType, type)
 _PLAIN = (*_ATOMS, *_SEQUENCES, dict, set, frozenset, np.ndarray, jax.Array, types.SimpleNamespace)
 _ANY_GLOBAL = {"globals", "eval", "exec"}
@@ -325,7 +324,7 @@ def _held_by(thing: Any) -> dict[str, Any]:
         own = {"__name__": thing.__name__} | attributes(thing, is_users(thing))
         return _dotted(own | {f"__bases__[{n}]": base for n, base in enumerate(bases)})
     held = {".__class__": type(thing)}
-    if isinstance(thing, _GENERATORS):  # the state moves; an unseeded one has 128 random bits
+    if isinstance(thing, GENERATORS):  # the state moves; an unseeded one has 128 random bits
         seeds = getattr(getattr(thing, "bit_generator", thing), "seed_seq", None)
         seed = getattr(seeds, "entropy", None)
         return held | {".seed": seed if isinstance(seed, int) and seed < 2**64 else None}
@@ -404,7 +403,7 @@ def _pickled(thing: Any) -> dict[str, Any]:
         def persistent_id(self, part: Any) -> Any:
             if type(part) in (set, frozenset):
                 return sorted(map(repr, part))
-            if isinstance(part, _CODE + _GENERATORS) or is_users(part):
+            if isinstance(part, _CODE + GENERATORS) or is_users(part):
                 inner.append(part)
                 return len(inner)
             return None

@@ -7,6 +7,7 @@ import collections
 import contextlib
 import functools
 import itertools
+import random
 import sys
 import types
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from abcjax.tracing.installed import is_core_file, metadata_of
 _MOST_PLACES = 20_000
 _MOST_AT_EACH_END = 200
 _INERT = (str, bytes, int, float, complex, type(None), np.generic, jax.Array, compat.Tracer)
+GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 LINKS = ("__self__", "__func__", "__wrapped__", "func", "args", "keywords", "fget")
 """The attributes under which ``WRAPPERS`` hold their function and its arguments."""
 WRAPPERS = (types.MethodType, types.BuiltinMethodType, functools.partial)
