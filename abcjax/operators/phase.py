@@ -116,6 +116,7 @@ class Context(NamedTuple):
         cycles_left: The cycles left in it.
         objective: For phases that need derivatives: ``objective(x)`` scores one point, and
             ``objective(x, transform)`` is ``transform(objective)(x)``. See ``Proposal.known``.
+        is_traced: Whether ``objective`` can be called: only in ``propose``, and if JAX traces it.
 
     Examples:
         >>> from abcjax.operators import forage
@@ -134,6 +135,7 @@ class Context(NamedTuple):
     evals_left: Array
     cycles_left: Array
     objective: Callable[..., Any] | None = None
+    is_traced: bool = False
 
 
 class Proposal(NamedTuple):
