@@ -3,12 +3,11 @@
 import contextlib
 import functools
 import math
-import queue
 import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
 import jax
@@ -16,6 +15,7 @@ import jax
 from abcjax.core.state import UNLIMITED, before_cycle
 from abcjax.evaluators.host import HostObjective
 from abcjax.execution import groups, placement
+from abcjax.execution.lanes import Lanes
 from abcjax.execution.planning import plan
 from abcjax.execution.tasks import Task, Work
 from abcjax.runtime import signals
@@ -44,14 +44,14 @@ class Scheduler:
         evenly: bool = False,
         progress: Callable[[Work], None] | None = None,
     ) -> None:
-        self._lanes, self._evenly, self._progress = placement.lanes(), evenly, progress
-        self._tasks = dict.fromkeys(plan(works, self._lanes, side_by_side))
+        self._lanes, self._evenly, self._progress = Lanes(), evenly, progress
+        self._devices = self._lanes.devices
+        self._tasks = dict.fromkeys(plan(works, self._devices, side_by_side))
         """Those that are not finished, in order."""
         self._waiting: deque[Task] = deque()
         self._programs_begun: set[tuple[int, Any]] = set()
-        self._lock, self._stopping = threading.Lock(), threading.Event()
-        self._pool = ThreadPoolExecutor(len(self._lanes))
-        self._compiler = ThreadPoolExecutor(len(set(self._lanes)))
+        self._lock = threading.Lock()
+        self._compiler = ThreadPoolExecutor(len(set(self._devices)))
         self._on_device = functools.cache(jax.device_put)
         self._compiling: defaultdict[int, float] = defaultdict(float)
         self.seconds = 0.0
@@ -61,8 +61,8 @@ class Scheduler:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for pool in (self._pool, self._compiler):
-            pool.shutdown(cancel_futures=True)
+        self._lanes.close()
+        self._compiler.shutdown(cancel_futures=True)
         for task in self._tasks:
             if task.group is not None:
                 task.group.close()
@@ -76,14 +76,13 @@ class Scheduler:
         generator stops the lanes after their stretch.
         """
         self._waiting, started = deque(self._tasks), time.perf_counter()
-        self._stopping.clear()
         self._compiling.clear()
         serve = functools.partial(self._serve, until_cycle=until_cycle, deadline=deadline)
         try:
             if self._evenly and len(self._tasks) == 1:
                 yield from serve(0)  # so a host function is called on the user's own thread
             else:
-                yield from self._on_all_lanes(serve)
+                yield from self._lanes.run(serve)
         finally:
             self.seconds += time.perf_counter() - started - max(self._compiling.values(), default=0)
 
@@ -99,28 +98,8 @@ class Scheduler:
                 task.setup = task.arrays()[0]
                 task.group.set_setup(task.setup)
 
-    def _on_all_lanes(self, serve: Callable[[int], Iterator[list[Work]]]) -> Iterator[list[Work]]:
-        events: queue.SimpleQueue[list[Work] | None] = queue.SimpleQueue()
-
-        def forward(lane: int) -> None:
-            try:
-                for ended in serve(lane):
-                    events.put(ended)
-            finally:
-                events.put(None)
-
-        futures = [self._pool.submit(forward, lane) for lane in range(len(self._lanes))]
-        try:
-            for _ in futures:
-                yield from iter(events.get, None)
-        finally:
-            self._stopping.set()
-            wait(futures)
-        for future in futures:
-            future.result()
-
     def _serve(self, lane: int, until_cycle: int, deadline: float) -> Iterator[list[Work]]:
-        while not self._stopping.is_set() and (task := self._take(self._lanes[lane])):
+        while task := self._take(self._devices[lane]):
             try:
                 ended = self._advance(task, lane, until_cycle, deadline)
             except BaseException as error:  # the user's code may raise any, even SystemExit
@@ -168,7 +147,7 @@ class Scheduler:
 
     def _open(self, task: Task, lane: int) -> None:
         """Make the task's group, and meanwhile compile the next program for its device."""
-        device, started = self._lanes[lane], time.perf_counter()
+        device, started = self._devices[lane], time.perf_counter()
         task.device = device
         task.setup, state = task.arrays()
         objective, work = task.objective(), task.places()[0][0].work
@@ -191,7 +170,7 @@ class Scheduler:
             self._programs_begun.add((current, device))
             others = (one for one in self._waiting if one.program != current and not one.group)
             task = next((one for one in others if one.device in (None, device)), None)
-            if task is None or task.on_host or (task.device is None and device != self._lanes[0]):
+            if task is None or task.on_host or (task.device is None and device != self._devices[0]):
                 return  # other devices may never get a task that any may take
             arguments = (*task.arrays(), task.objective())
         with contextlib.suppress(RuntimeError):  # the reader has left

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ from abcjax.execution.tasks import Work
 from abcjax.result import UNFINISHED, Interrupted, Result, Stop, result_of
 from abcjax.runtime import signals
 from abcjax.snapshots.snapshot import Snapshot
+from abcjax.text.progress import progress_bar
 from abcjax.variants.dry_run import refuse_blank_moves
 
 _OUT_OF_TIME = Stop("max_seconds", "ran out of time")
@@ -61,11 +61,11 @@ class _Search:
 
     def to_the_end(self, deadline: float, progress: bool | None) -> Result:
         work, stopping = self._work, self._stopping
-        with signals.deferred(), self._scheduler as scheduler, _progress_bar(progress) as show:
+        with signals.deferred(), self._scheduler as scheduler, progress_bar(progress) as show:
             while True:
                 with contextlib.closing(scheduler.run(stopping.until_cycle, deadline)) as stretches:
                     for _ in stretches:
-                        show(work)
+                        show(work.shares.mean())
                         signals.deliver()
                 if work.error is not None:
                     try:
@@ -119,19 +119,3 @@ def _loading_meanwhile(start: Snapshot, formulation: Formulation) -> Iterator[No
         if isinstance(objective, HostObjective) and formulation.jit is not False and is_alone:
             pool.submit(load_ahead, start.setup, start.state, objective.noisy)
         yield
-
-
-@contextlib.contextmanager
-def _progress_bar(wanted: bool | None) -> Iterator[Callable[[Work], None]]:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if wanted is None else wanted):
-        yield lambda work: None
-        return
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        monitor_interval = 0  # its thread would outlive the search
-
-    style = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with Bar(total=1.0, bar_format=style, delay=0 if wanted else 2, leave=bool(wanted)) as bar:
-        yield lambda work: bar.update(min(work.shares.mean(), 1.0) - bar.n)

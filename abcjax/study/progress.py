@@ -9,13 +9,10 @@ from tqdm import tqdm
 
 from abcjax.batch import Job
 from abcjax.text.plain import counted
+from abcjax.text.progress import new_bar
 
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_TO_ESTIMATE = 1
-
-
-class _Bar(tqdm):
-    monitor_interval = 0  # tqdm's monitor is a thread that would outlive the study
 
 
 class Progress:
@@ -34,7 +31,7 @@ class Progress:
         self._next_line = 0.0
         self._bar = None
         if shown and sys.stderr.isatty():
-            self._bar = _Bar(total=1, bar_format="{bar:20} {desc}", leave=False, miniters=0)
+            self._bar = new_bar(bar_format="{bar:20} {desc}", leave=False, miniters=0)
             self._bar.set_description_str("compiling")
 
     def advance(self, index: int, fraction: float) -> None:

@@ -1,1 +1,1 @@
-"""Text for people: plain columns, and files as people save them."""
+"""Text for people: plain columns, progress bars, and files as people save them."""

@@ -83,7 +83,8 @@ def test_saved_runs_open_and_continue(path, then):
     assert whole.fun <= half.fun
     if whole.algorithm.revision == then.get("revision", 1):
         # Unoptimised code rounds differently, which CMA-ES magnifies to 1e-4 of the final value.
-        assert whole.fun == pytest.approx(then["final"], rel=1e-3, abs=1e-15)
+        rounding = 1e-3 if name in ("cmaes", "hive") else 1e-6
+        assert whole.fun == pytest.approx(then["final"], rel=rounding, abs=1e-15)
 
 
 @pytest.fixture
