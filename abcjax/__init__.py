@@ -5,7 +5,11 @@ from abcjax.algorithms import *  # noqa: F403
 from abcjax.algorithms.refined import Refine, Refined
 from abcjax.api.argmin import argmin
 from abcjax.api.asktell import AskTell
+from abcjax.api.fit import fit
 from abcjax.api.minimize import maximize, minimize
+from abcjax.api.minimize_each import minimize_each
+from abcjax.fitting.result import Fit
+from abcjax.many.results import Results
 from abcjax.problems import Problem, list_suites, problem, suite
 from abcjax.result import Interrupted, Result, load
 
@@ -13,17 +17,21 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AskTell",
+    "Fit",
     "Interrupted",
     "Problem",
     "Refine",
     "Refined",
     "Result",
+    "Results",
     "argmin",
+    "fit",
     "landscape",
     "list_suites",
     "load",
     "maximize",
     "minimize",
+    "minimize_each",
     "operators",
     "problem",
     "problems",

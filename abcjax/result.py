@@ -24,6 +24,9 @@ class Stop(NamedTuple):
 
 
 UNFINISHED = Stop("running", "not finished")
+INTERRUPTED = Stop("interrupted", "interrupted")
+FAILED = "failed"
+"""The status of a problem that could not be solved; no limit takes its place."""
 _LIMITS = (
     Stop("target", "reached the target"),
     Stop("max_evals", "used all evaluations"),
@@ -147,7 +150,15 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs to the file ``path``, which ``load`` reads and ``resume=`` continues."""
-        write_snapshot(self._snapshot, path)
+        write_snapshot(self._resumable(), path)
+
+    def _resumable(self) -> Snapshot:
+        if self._snapshot.state.colony is None:
+            raise ValueError(
+                "minimize_each keeps no colonies, so its results cannot be saved or resumed; "
+                "store to_pandas(), and pass x as x0 to go on from there"
+            )
+        return self._snapshot
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the runs' pointwise median, inside the range of all. Returns the axes.
@@ -197,7 +208,7 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C during an optimisation. ``result`` holds the runs so far, and can be resumed.
 
     Args:
-        result: The runs as they were when they stopped.
+        result: The runs as they stopped; from ``minimize_each`` or ``fit``, what was finished.
 
     Examples:
         >>> import abcjax
@@ -207,11 +218,11 @@ class Interrupted(KeyboardInterrupt):
         ...     stopped.result.save("unfinished.npz")
     """
 
-    def __init__(self, result: Result) -> None:
-        super().__init__(
-            f"the best value so far is {result.fun:.10g}; the runs are in this exception's "
-            ".result (at a prompt, sys.last_value.result)"
-        )
+    def __init__(self, result: Any) -> None:
+        what = "the finished problems are"
+        if np.ndim(result.fun) == 0:
+            what = f"the best value so far is {result.fun:.10g}; the runs are"
+        super().__init__(f"{what} in this exception's .result (at a prompt, sys.last_value.result)")
         self.result = result
 
 
@@ -237,8 +248,8 @@ def result_of(
     """The result as the runs stand. ``stops`` says why each stopped, if not at a limit."""
     resumable, snapshot = snapshot, snapshot.with_pending_counted()
     state: Any = snapshot.state
-    stops = _with_limits(snapshot, stops or [UNFINISHED] * len(state.ledger.evals))
-    runs = _runs(snapshot, stops)
+    stops = with_limits(snapshot, stops or [UNFINISHED] * len(state.ledger.evals))
+    runs = runs_of(snapshot, stops)
     best = int(np.lexsort((state.ledger.best.value, runs.violation))[0])
     failed = len(runs) - runs.success.sum()
     others = f" ({failed} of {len(runs)} runs failed)" if failed and len(runs) > 1 else ""
@@ -261,7 +272,8 @@ def result_of(
     )
 
 
-def _with_limits(snapshot: Snapshot, stops: Sequence[Stop]) -> list[Stop]:
+def with_limits(snapshot: Snapshot, stops: Sequence[Stop]) -> list[Stop]:
+    """Each run's stop, or else the limit that it has reached."""
     setup, ledger, position = snapshot.setup, snapshot.state.ledger, snapshot.state.position
     reached: Any = [
         (ledger.target_at > 0) & setup.stop_at_target,
@@ -270,11 +282,13 @@ def _with_limits(snapshot: Snapshot, stops: Sequence[Stop]) -> list[Stop]:
     ]
     limits = np.select(reached, range(len(_LIMITS)), -1)
     return [
-        stop if limit < 0 else _LIMITS[limit] for limit, stop in zip(limits, stops, strict=True)
+        stop if limit < 0 or stop.status == FAILED else _LIMITS[limit]
+        for limit, stop in zip(limits, stops, strict=True)
     ]
 
 
-def _runs(snapshot: Snapshot, stops: Sequence[Stop]) -> Runs:
+def runs_of(snapshot: Snapshot, stops: Sequence[Stop]) -> Runs:
+    """Each run's outcome, given why it stopped."""
     setup: Any = snapshot.setup
     state: Any = snapshot.state
     ledger, position, scale = state.ledger, state.position, snapshot.scale
@@ -285,15 +299,21 @@ def _runs(snapshot: Snapshot, stops: Sequence[Stop]) -> Runs:
     def message(run: int) -> str:
         reason, evals, bad = stops[run].message, ledger.evals[run], ledger.nonfinite[run]
         if not found[run]:
-            return f"failed: all {evals} evaluations were NaN or infinite" if evals else reason
+            is_explained = stops[run].status == FAILED or not evals
+            return (
+                reason if is_explained else f"failed: all {evals} evaluations were NaN or infinite"
+            )
         if violation[run] > 0:
             reason += f" without finding a feasible point (violation {violation[run]:.3g})"
         elif missed[run]:
             reason += " without reaching the target"
         return reason + (f"; {bad} of {evals} evaluations were NaN or infinite" if bad else "")
 
-    extras = snapshot.algorithm.conclude(state.colony)
-    colony: Any = reported_colony(snapshot.algorithm, state.colony, ledger)
+    extras, x, value = {}, ledger.best_x[:, None][:, :0], ledger.best.value[:, None][:, :0]
+    if state.colony is not None:
+        extras = snapshot.algorithm.conclude(state.colony)
+        colony = reported_colony(snapshot.algorithm, state.colony, ledger)
+        x, value = colony.x, colony.score.value
     return Runs(
         x=snapshot.space.decode(ledger.best_x),
         fun=scale.to_user(ledger.best.value),
@@ -307,8 +327,8 @@ def _runs(snapshot: Snapshot, stops: Sequence[Stop]) -> Runs:
         success=found & (violation == 0) & ~missed,
         status=np.array([stop.status for stop in stops]),
         message=np.array([message(run) for run in range(len(stops))]),
-        colony=snapshot.space.decode(colony.x),
-        colony_fun=scale.to_user(colony.score.value),
+        colony=snapshot.space.decode(x),
+        colony_fun=scale.to_user(value),
         extras={name: np.array(extra) for name, extra in extras.items()},
     )
 

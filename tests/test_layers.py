@@ -17,6 +17,8 @@ LAYERS = """
     study
     report
     api pure batch
+    fitting
+    many
     execution
     result
     snapshots

@@ -210,7 +210,7 @@ def _earlier_runs(resume: Any, algorithm: Algorithm | None) -> Snapshot | None:
     if resume is None:
         return None
     if isinstance(resume, Result):
-        return resume._snapshot
+        return resume._resumable()
     if not isinstance(resume, str | os.PathLike):
         raise TypeError(f"resume must be a result or a path, got {type(resume).__name__}")
     return read_snapshot(resume, algorithm)

@@ -109,7 +109,7 @@ class Stepper:
         for place in (number for number in self._compiled if number in self._asks):
             request = request._replace(memo=memos[place])
             inputs = (setup, state, active)
-            request = _in_place_if(number == place, partial(fill, place), request, inputs)
+            request = in_place_if(number == place, partial(fill, place), request, inputs)
             memos[place] = request.memo
         return Step(number, active, request._replace(memo=memos))
 
@@ -128,7 +128,7 @@ class Stepper:
         ledger = state.ledger
         nothing = counting.Entry(request.charge, ledger.block.value, ledger.best.value)
         inputs: tuple = (setup, state._replace(ledger=None), request, step.active)  # type: ignore[arg-type]
-        ledger, entry, done = _in_place_if(
+        ledger, entry, done = in_place_if(
             self._is_phase(step), settle, (ledger, nothing, step.active), inputs
         )
         state = state._replace(ledger=ledger)
@@ -138,7 +138,7 @@ class Stepper:
             rest = state._replace(colony=None)  # type: ignore[arg-type]
             inputs = (setup, rest, request._replace(memo=request.memo.get(number)), done)
             accept = partial(_accept, number)
-            colony = _in_place_if(step.stage == number, accept, state.colony, inputs)
+            colony = in_place_if(step.stage == number, accept, state.colony, inputs)
             state = state._replace(colony=colony)
         record = jax.vmap(partial(counting.record, all_at_once=False))
         state = lax.while_loop(
@@ -178,7 +178,7 @@ def _accept(number: int, colony: Colony, setup: Setup, state: State, *rest: Any)
     return stages.accept(number, setup, state._replace(colony=colony), *rest)
 
 
-def _in_place_if(condition: Array, update: Any, value: Any, inputs: tuple) -> Any:
+def in_place_if(condition: Array, update: Any, value: Any, inputs: tuple) -> Any:
     """``update(value, *inputs)`` if the condition holds: a loop, since XLA copies around a cond."""
 
     def once(carry: tuple[Array, Any]) -> tuple[Array, Any]:

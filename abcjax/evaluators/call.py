@@ -61,6 +61,10 @@ class Call:
             return self.fun(parameters, *args, key=key)
         return self.fun(parameters, *((key,) if self.key_passing else ()), *args)
 
+    def as_value(self, output: Any, xp: Any) -> Any:
+        """The function's output as an array, or an error that says what is wrong with it."""
+        return as_scalar(output, xp)
+
     def excess(self, x: Any, args: tuple, xp: Any) -> tuple[Any, Any]:
         """How far each constraint is exceeded, and whether the objective may be called."""
         parts = [one.excess(x, *self._inputs(x, args), xp) for one in self.intervals]

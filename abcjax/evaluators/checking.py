@@ -5,8 +5,9 @@ frozen random draw, a counter. So a trace is used only if it does what real call
 """
 
 import contextlib
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +18,7 @@ from abcjax.compiling.programs import compiled
 from abcjax.evaluators.call import Call
 from abcjax.evaluators.constraints import WrongOutputError
 from abcjax.evaluators.objective import TILE, Objective, score_tile
+from abcjax.evaluators.per_run import with_row
 from abcjax.evaluators.probes import DRAWS, KEY_DATA, Probe, Prober, in_time, points_in
 from abcjax.evaluators.tiles import fitted
 from abcjax.evaluators.traced import Trace, WrongIndexError
@@ -64,6 +66,13 @@ class Checked:
     def identity(self) -> Identity:
         return self.objective.kernel.identity  # type: ignore[attr-defined]
 
+    def with_arguments(self, args: tuple, leaves: list[Any]) -> "Checked":
+        """The same trace for other ``args``, which differ in their first arrays, ``leaves``."""
+        trace, prober = copy.copy(self.trace), copy.copy(self.prober)
+        objective = with_row(self.objective, leaves)
+        trace.data, prober.args = objective.data, args
+        return replace(self, objective=objective, trace=trace, prober=prober)
+
     def confirm(self, points: np.ndarray) -> None:
         """Compare the trace with real calls at more points, or raise ``UnfaithfulTraceError``."""
         with precision(points.dtype):
@@ -76,8 +85,9 @@ class Checked:
             if wrong.any():
                 j = int(wrong.argmax())
                 at = np.array2string(probe.x, 999, precision=3, threshold=4, edgeitems=2)
+                what = "a constraint" if j and self.objective.constrained else "it"
                 raise UnfaithfulTraceError(
-                    f"{'a constraint' if j else 'it'} gives {probe.outputs[j]:.10g} at {at} "
+                    f"{what} gives {probe.outputs[j]:.10g} at {at} "
                     f"where its trace gives {outputs[j]:.10g}"
                 )
 

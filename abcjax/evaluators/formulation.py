@@ -54,26 +54,33 @@ class Formulation:
 
     def traced(self, setup: Setup, state: State) -> "Formulation":
         """The formulation for these runs. Its function is traced if the trace passes the checks."""
-        host, box, algorithm = self.objective, self.space.box, setup.algorithm
-        if not isinstance(host, HostObjective) or self.jit is False:
+        if not isinstance(self.objective, HostObjective) or self.jit is False:
             return self
-        rows = min(TILE, state.ledger.block.value.size)
-        tracing = self.tracing(differentiated=setup.takes_gradients, rows=rows)
-        required = bool(self.jit) or isinstance(algorithm, Refined)
+        x0: Any = state.colony.x[0, 0]
+        is_refined = isinstance(setup.algorithm, Refined)
+        try:
+            return replace(self, jit=self.jit or is_refined or None).traced_if_faithful(
+                None if np.isnan(x0).any() else x0,
+                differentiated=setup.takes_gradients,
+                rows=min(TILE, state.ledger.block.value.size),
+            )
+        except jax.errors.JAXTypeError as error:
+            if not is_refined:
+                raise
+            raise ValueError(
+                "refine= needs gradients, so JAX must trace the objective, and it "
+                f"cannot: {str(error).splitlines()[0]}"
+            ) from error
+
+    def traced_if_faithful(self, x0: np.ndarray | None, **options: Any) -> "Formulation":
+        """Trace and check the user's function. If that fails, warn; or raise under ``jit``."""
+        host, box, tracing = self.objective, self.space.box, self.tracing(**options)
+        assert isinstance(host, HostObjective)
         with precision(box.lower.dtype):
-            x0: Any = state.colony.x[0, 0]
-            prober = tracing.prober(box, None if np.isnan(x0).any() else x0)
-            try:
-                checked = (tracing.required if required else tracing.attempt)(prober, box)
-            except jax.errors.JAXTypeError as error:
-                if not isinstance(algorithm, Refined):
-                    raise
-                raise ValueError(
-                    "refine= needs gradients, so JAX must trace the objective, and it "
-                    f"cannot: {str(error).splitlines()[0]}"
-                ) from error
+            prober = tracing.prober(box, x0)
+            checked = (tracing.required if self.jit else tracing.attempt)(prober, box)
         if isinstance(checked, Checked):
-            return replace(self, objective=checked.objective, checked=checked, jit=required or None)
+            return replace(self, objective=checked.objective, checked=checked)
         notice(
             f"JAX cannot trace the objective ({checked}), so it is called from the host, which is "
             "slower; pass jit=False to skip this attempt"
@@ -155,7 +162,7 @@ def formulate(
         bounds = problem.bounds
     if problem is not None and integrality is None:
         integrality = problem.integrality
-    space = Space.read(bounds, dtype, integrality, bounded)
+    space = bounds if isinstance(bounds, Space) else Space.read(bounds, dtype, integrality, bounded)
     intervals = read_constraints(constraints, equality_tolerance, len(args))
 
     scale, stream = Scale(sign), ""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcjax.evaluators.call import Call, as_scalar
+from abcjax.evaluators.call import Call
 from abcjax.evaluators.constraints import WrongOutputError
 from abcjax.evaluators.objective import as_key
 from abcjax.evaluators.traced import past_the_end
@@ -96,7 +96,7 @@ class Prober:
         value = call.output(x, as_key(KEY_DATA) if call.key_passing else None, self.args)
         if not call.guarded:
             excess = call.excess(x, self.args, np)[0] if call.intervals else ()
-        outputs = np.hstack([float(as_scalar(value, np)), excess])
+        outputs = np.hstack([call.as_value(value, np).astype(float), excess])
         return Probe(x, outputs, allowed=True, is_python=type(value) in (float, int))
 
     def one_more(self) -> Probe | None:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from abcjax.core.values import uncalled
-from abcjax.evaluators.call import Call, as_scalar
+from abcjax.evaluators.call import Call
 from abcjax.evaluators.objective import TILE, Objective, as_key
 from abcjax.runtime import compat
 from abcjax.tracing.identity import Identity, Kernel
@@ -98,7 +98,7 @@ class Trace:
         of_constraints: list[Any] = []
         try:
             self._value, of_value, self._work = _traced_apart(
-                lambda data, x, key: as_scalar(call.output(x, key, arguments(data)), jnp),
+                lambda data, x, key: call.as_value(call.output(x, key, arguments(data)), jnp),
                 *(likes, point, key),
             )
             if call.intervals:

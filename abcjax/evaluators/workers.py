@@ -20,6 +20,7 @@ from abcjax.runtime.process import core_count
 from abcjax.tracing.reach import is_users, is_users_module, places
 
 _UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError)
+_USE_THREADS = "a map such as ThreadPoolExecutor().map takes any function"
 
 _work: Any = None
 """In a worker: the function, or the bytes of one that has not been needed yet."""
@@ -40,7 +41,7 @@ def by_value(thing: Any, modules: Iterable[types.ModuleType]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def packed(function: Callable[..., Any]) -> bytes:
+def packed(function: Any, remedy: str = _USE_THREADS) -> bytes:
     """The function with the user's modules that it uses: importing them would reset them."""
     holders = [place.holder for place, _ in places(function)]
     named = {one.__name__: one for one in holders if isinstance(one, types.ModuleType)}
@@ -54,15 +55,20 @@ def packed(function: Callable[..., Any]) -> bytes:
         try:
             by_name = by_value((function, {}), ())
         except _UNPICKLABLE:
-            raise ValueError(
-                f"workers cannot be sent the objective ({error}); a map such as "
-                "ThreadPoolExecutor().map takes any function"
-            ) from None
+            raise ValueError(f"workers cannot be sent the objective ({error}); {remedy}") from None
         notice(
             f"workers import {', '.join(sorted(names))} afresh and do not see changes made since, "
             f"because the present state cannot be sent ({error})"
         )
         return by_name
+
+
+def unpacked(content: bytes) -> Any:
+    """What ``packed`` was given. Its modules take the place of this process's own."""
+    with jax.enable_x64(True):  # or float64 arrays would arrive as float32
+        function, modules = pickle.loads(content)
+    sys.modules.update(modules)
+    return function
 
 
 class Pool:
@@ -136,7 +142,5 @@ def _start_worker(function: bytes, group: int | None, parent: int) -> None:
 def _call(item: Any) -> Any:
     global _work
     if isinstance(_work, bytes):  # here an error reaches the caller; at the start it would not
-        with jax.enable_x64(True):  # or float64 arrays would arrive as float32
-            _work, modules = pickle.loads(_work)
-        sys.modules.update(modules)
+        _work = unpacked(_work)
     return _work(item)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 from abcjax.evaluators.formulation import Formulation
 from abcjax.evaluators.host import HostObjective
@@ -15,14 +16,13 @@ from abcjax.execution.scheduler import Scheduler
 from abcjax.execution.stopping import Stopping, StopRule
 from abcjax.execution.stored_values import warn_if_objective_changed, warn_if_workers_differ
 from abcjax.execution.tasks import Work
-from abcjax.result import UNFINISHED, Interrupted, Result, Stop, result_of
+from abcjax.result import INTERRUPTED, UNFINISHED, Interrupted, Result, Stop, result_of
 from abcjax.runtime import signals
 from abcjax.snapshots.snapshot import Snapshot
 from abcjax.text.progress import progress_bar
 from abcjax.variants.dry_run import refuse_blank_moves
 
 _OUT_OF_TIME = Stop("max_seconds", "ran out of time")
-_INTERRUPTED = Stop("interrupted", "interrupted")
 
 
 def search(
@@ -44,13 +44,29 @@ def search(
     refuse_blank_moves(start.setup, start.state)
     while True:
         running = _Search(start, formulation, Stopping(make_rules(), start))
-        with running.keeping_the_result():
+        with keeping_the_result(running.result_so_far):
             result = running.to_the_end(deadline, progress)
             again = formulation.second_try(result._snapshot.best_points())
             warn_if_workers_differ(formulation, result._snapshot, deadline)
         if again is None:
             return result
         formulation = again
+
+
+@contextlib.contextmanager
+def keeping_the_result(so_far: Callable[[], Any]) -> Iterator[None]:
+    """Whatever ends this context carries the result so far."""
+    try:
+        yield
+    except BaseException as error:
+        result = None
+        with contextlib.suppress(BaseException), signals.deferred():  # even a second Ctrl-C
+            result = so_far()
+        if result is not None and isinstance(error, KeyboardInterrupt):
+            raise Interrupted(result) from None
+        if result is not None:
+            object.__setattr__(error, "abcjax_result", result)  # its class may be frozen
+        raise
 
 
 class _Search:
@@ -81,20 +97,8 @@ class _Search:
                     work.setup = work.setup._replace(max_evals=stopping.max_evals)
                     scheduler.apply_limits()
 
-    @contextlib.contextmanager
-    def keeping_the_result(self) -> Iterator[None]:
-        """Whatever ends this context carries the runs so far."""
-        try:
-            yield
-        except BaseException as error:
-            so_far = None
-            with contextlib.suppress(BaseException), signals.deferred():  # even a second Ctrl-C
-                so_far = self._last_result(self._snapshot(), _INTERRUPTED)
-            if so_far and isinstance(error, KeyboardInterrupt):
-                raise Interrupted(so_far) from None
-            if so_far:
-                object.__setattr__(error, "abcjax_result", so_far)  # its class may be frozen
-            raise
+    def result_so_far(self) -> Result:
+        return self._last_result(self._snapshot(), INTERRUPTED)
 
     def _snapshot(self) -> Snapshot:
         self._scheduler.store_runs()

@@ -4,12 +4,13 @@ The budget, the cycle limit and the target are not among them, since the core ke
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abcjax.core.state import UNLIMITED, is_running
+from abcjax.core.state import UNLIMITED, State, is_running
+from abcjax.operators import Score
 from abcjax.result import UNFINISHED, Result, Stop
 from abcjax.runtime import signals
 from abcjax.runtime.notices import notice
@@ -41,32 +42,45 @@ class Tolerance:
     """
 
     stop = Stop("tol", "converged")
-    _CYCLES = 10
+    CYCLES = 10
 
     def __init__(self, tol: float) -> None:
-        self._tol = tol
-        self._mark: Any = np.inf
-        self._since: Any = 0
+        self._tol, self._gain = tol, LastGain(np.inf, 0)
 
     def next_check(self, cycle: int) -> int:
-        return cycle + self._CYCLES - cycle % self._CYCLES
+        return cycle + self.CYCLES - cycle % self.CYCLES
 
     def check(self, snapshot: Snapshot, result: Callable[[], Result]) -> ArrayLike:
-        state: Any = snapshot.state
-        best, colony = _feasible(state.ledger.best), _feasible(state.colony.score)
-        found, cycle = np.isfinite(best), state.position.cycle
-        margin = self._tol * np.maximum(1, np.abs(np.where(found, best, 0) + snapshot.scale.offset))
-        gained = ~found | (best + margin < self._mark)
-        self._mark = np.where(gained, best, self._mark)
-        self._since = np.where(gained, cycle, self._since)
-        close = (colony <= (best + margin)[:, None]).sum(-1)
-        gathered = 2 * close >= np.isfinite(state.colony.score.value).sum(-1).clip(1)
-        # A resumed run that is ahead of the others stands still between checks.
-        return cycle - self._since >= np.where(gathered, self._CYCLES, 100 + 20 * state.colony.dim)
+        offset = snapshot.scale.offset
+        converged, self._gain = has_converged(snapshot.state, self._gain, self._tol, offset, np)
+        return converged
 
 
-def _feasible(score: Any) -> np.ndarray:
-    return np.where(0 if score.violation is None else score.violation, np.inf, score.value)
+class LastGain(NamedTuple):
+    """Each run's best value, and its cycle, when it last gained more than ``tol``."""
+
+    value: Any
+    cycle: Any
+
+
+def has_converged(
+    state: State, last: LastGain, tol: Any, offset: float, xp: Any
+) -> tuple[Any, LastGain]:
+    """One check of ``Tolerance``, on NumPy's arrays or JAX's."""
+
+    def feasible(score: Score) -> Any:
+        return xp.where(0 if score.violation is None else score.violation, np.inf, score.value)
+
+    best, colony = feasible(state.ledger.best), feasible(state.colony.score)
+    found, cycle = xp.isfinite(best), state.position.cycle
+    margin = tol * xp.maximum(1, abs(xp.where(found, best, 0) + offset))
+    gained = ~found | (best + margin < last.value)
+    last = LastGain(xp.where(gained, best, last.value), xp.where(gained, cycle, last.cycle))
+    close = (colony <= (best + margin)[:, None]).sum(-1)
+    gathered = 2 * close >= xp.isfinite(state.colony.score.value).sum(-1).clip(1)
+    # A resumed run that is ahead of the others stands still between checks.
+    patience = xp.where(gathered, Tolerance.CYCLES, 100 + 20 * state.colony.dim)
+    return cycle - last.cycle >= patience, last
 
 
 class Callback:

@@ -32,11 +32,11 @@ class Snapshot:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.state.colony.x.dtype
+        return self.state.ledger.best_x.dtype
 
     @property
     def constrained(self) -> bool:
-        return self.state.colony.score.violation is not None
+        return self.state.ledger.best.violation is not None
 
     def bytes_per_run(self) -> int:
         """A first estimate of one run's working memory, which knows nothing of the objective."""

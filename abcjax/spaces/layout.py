@@ -23,6 +23,16 @@ class Layout:
     def dim(self) -> int:
         return sum(map(math.prod, self.shapes))
 
+    def names(self) -> list[str]:
+        """A name for each coordinate, such as ``x[0]``, ``rate`` or ``peak.centre[1]``."""
+        tree = jax.tree.unflatten(self.structure, range(len(self.shapes)))
+        names = []
+        for path, leaf in jax.tree.leaves_with_path(tree):
+            name = jax.tree_util.keystr(path, simple=True, separator=".")
+            name = name if name[:1].isalpha() else f"x.{name}".rstrip(".")
+            names += [f"{name}{list(index) or ''}" for index in np.ndindex(self.shapes[leaf])]
+        return names
+
     def unravel(self, x: Any) -> Any:
         """Parameters from ``[..., D]``; every leaf keeps the leading axes."""
         leaves, start = [], 0

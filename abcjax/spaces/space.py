@@ -32,15 +32,22 @@ class Space:
         """
         bounds = list(bounds) if hasattr(bounds, "__next__") else bounds
         is_traced = compat.is_traced(bounds)
-        xp: Any = jnp if is_traced else np
-        lower, upper, layout = limits.read_bounds(bounds, xp)
+        lower, upper, layout = limits.read_bounds(bounds, jnp if is_traced else np)
+        if not is_traced and layout == Layout.flat(2) and not hasattr(bounds, "lb"):
+            limits.question_pairs(lower, upper)
+        integer = integers.read_integrality(integrality, layout)
+        return cls.between(lower, upper, layout, dtype, integer, bounded)
+
+    @classmethod
+    def between(
+        cls, lower: Any, upper: Any, layout: Layout, dtype: Any, integer: Any, bounded: bool = True
+    ) -> "Space":
+        """The space between flat bounds. They are checked if they are NumPy's arrays."""
+        xp: Any = np if isinstance(lower, np.ndarray) else jnp
         low, high = lower, upper
-        if not is_traced:
-            if layout == Layout.flat(2) and not hasattr(bounds, "lb"):
-                limits.question_pairs(lower, upper)
+        if xp is np:
             limits.check_bounds(lower, upper, dtype)
             low, high = limits.round_inward(lower, upper, dtype)
-        integer: Any = integers.read_integrality(integrality, layout)
         if integer.any():
             below, above = integers.widened(lower, upper, integer, dtype, xp)
             low, high = xp.where(integer, below, low), xp.where(integer, above, high)
@@ -85,17 +92,20 @@ class Space:
             ) from None
         if points.ndim != 2 or not 1 <= len(points) <= sources:
             raise ValueError(f"x0 must hold 1 to {sources} points, got shape {points.shape}")
-        if xp is np and self.bounds:
-            _check_inside(points, *self.bounds)
+        if xp is np:
+            self.check_inside(points)
         rest = ((0, sources - len(points)), (0, 0))
         return xp.pad(points.astype(self.dtype), rest, constant_values=np.nan)
 
-
-def _check_inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    outside = ~((points >= lower) & (points <= upper))
-    if outside.any():
-        i, j = np.argwhere(outside)[0]
-        raise ValueError(
-            f"x0 has {points[i, j]:g} at coordinate {j}, outside its bounds "
-            f"({lower[j]:g}, {upper[j]:g})"
-        )
+    def check_inside(self, points: np.ndarray) -> None:
+        """Refuse flat points ``[N, D]`` of ``x0`` that lie outside the user's bounds."""
+        if self.bounds is None:
+            return
+        lower, upper = self.bounds
+        outside = ~((points >= lower) & (points <= upper))
+        if outside.any():
+            i, j = np.argwhere(outside)[0]
+            raise ValueError(
+                f"x0 has {points[i, j]:g} at coordinate {j}, outside its bounds "
+                f"({lower[j]:g}, {upper[j]:g})"
+            )

@@ -12,7 +12,8 @@ from abcjax.batch import check_batching
 from abcjax.problems import Problem
 from abcjax.study import runner
 from abcjax.study.algorithms import Algorithms, code_of, split
-from abcjax.study.cluster import connect
+from abcjax.execution.cluster import connect
+from abcjax.study.cluster import ClusterExecutor
 from abcjax.study.description import tasks_of
 from abcjax.study.entries import Entry, describe
 from abcjax.study.outside.optimizer import Outside
@@ -161,8 +162,8 @@ class Study:
         redo, keep = self._redone_and_kept(redo, keep)
         store = None if out is None else Store(Path(out).expanduser())
         shown = sys.stderr.isatty() if progress is None else progress
-        here = contextlib.nullcontext(runner.LocalExecutor())
-        with here if scheduler is None else connect(scheduler) as executor:
+        with contextlib.nullcontext() if scheduler is None else connect(scheduler) as cluster:
+            executor = runner.LocalExecutor() if cluster is None else ClusterExecutor(cluster)
             results = runner.run(self.tasks, store, executor, batching, shown, redo, keep)
         for failure in results.failures:
             warnings.warn(str(failure), RuntimeWarning, stacklevel=2)

@@ -13,7 +13,9 @@ import pytest
 
 from abcjax.algorithms import ABC
 from abcjax.cli import main
-from abcjax.study import Study, cluster, load, runner, sweep
+from abcjax.execution import cluster
+from abcjax.study import Study, load, runner, sweep
+from abcjax.study.cluster import ClusterExecutor, by_program
 from tests.study.helpers import SMALL, assert_same_cells, bowl_problem, stamps
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -192,7 +194,7 @@ def many_jobs():
 @pytest.mark.parametrize("workers", [0, 1, 3, 50])
 def test_chunks_hold_each_job_once_and_one_program(workers):
     jobs, made = many_jobs(), []
-    backlog = cluster.Backlog(jobs, 8)
+    backlog = cluster.Backlog(by_program(jobs), 8)
     while backlog:
         made.append(backlog.take(workers))
     assert sorted(index for chunk in made for index in chunk) == list(range(24))
@@ -223,9 +225,9 @@ def test_late_workers_get_chunks_and_lost_ones_fail_only_their_cause(client, mon
     victim = (jobs[3].algorithm, jobs[3].problem.function)
 
     def submit(function, *arguments, **options):
-        if function is not cluster._work:
+        if function is not cluster._checked:
             return real(function, **options)
-        chunk = pickle.loads(arguments[0])
+        chunk, _ = pickle.loads(arguments[0])
         sizes.append(len(chunk))
         if len(sizes) == 2:
             monkeypatch.setattr(client, "nthreads", lambda: range(12))
@@ -234,7 +236,9 @@ def test_late_workers_get_chunks_and_lost_ones_fail_only_their_cause(client, mon
         return real(_answers, len(chunk), lost, pure=False)
 
     monkeypatch.setattr(client, "submit", submit)
-    outcomes = sorted(cluster.Cluster(client).solve(jobs, "auto", None), key=lambda one: one[0])
+    outcomes = sorted(
+        ClusterExecutor(cluster.Cluster(client)).solve(jobs, "auto", None), key=lambda one: one[0]
+    )
     assert [index for index, _ in outcomes] == list(range(24))
     assert [index for index, outcome in outcomes if outcome != "done"] == [3]
     assert (sizes[:2], set(sizes[2:])) == ([8, 8], {1})
@@ -255,5 +259,7 @@ def test_workers_choose_the_default_dtype_and_their_memory_limit_is_warned_of(cl
         SMALL, bowl_problem("b"), dtype="float64"
     )
     with pytest.warns(UserWarning, match="--memory-limit 0"):
-        results = runner.run(study.tasks, None, cluster.Cluster(client), "auto", False)
+        results = runner.run(
+            study.tasks, None, ClusterExecutor(cluster.Cluster(client)), "auto", False
+        )
     assert [failure.task.dtype for failure in results.failures] == ["float32", "float64"]
