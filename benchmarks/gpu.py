@@ -10,10 +10,12 @@ The exit status is 1 if a program exceeds a limit that the manual states.
 """
 
 import argparse
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
+from unittest import mock
 
 os.environ |= {"JAX_PLATFORMS": "cpu", "ABCJAX_NO_CACHE": "1"}  # before JAX starts
 
@@ -24,15 +26,18 @@ from cards import CARDS, Card, Census, census
 import abcjax
 from abcjax.algorithms.refined import refined
 from abcjax.batch import Job
-from abcjax.execution import groups
+from abcjax.execution import groups, placement
 from abcjax.execution.planning import plan
 from abcjax.execution.tasks import Task, Work
+from abcjax.many import queues
+from abcjax.many.problems import Problems
 from abcjax.runtime import memory
+from abcjax.runtime.process import precision
 
 DIM, RUNS = 30, 30
 MOST_LAUNCHES, MOST_GROWTH = 250, 1.15
 
-Cases = Iterator[tuple[str, list[Job]]]
+Cases = Iterator[tuple[str, list[Job] | Problems]]
 
 
 def _jobs(algorithms: list[Any], problems: list[Any], runs: int = RUNS) -> list[Job]:
@@ -80,8 +85,27 @@ def network() -> Cases:
     yield "abc, network, 100 runs", _jobs(["abc"], [problem], runs=100)
 
 
+def many() -> Cases:
+    """Damped sinusoids of 100 points, as the front doors hand them on to be solved."""
+    t, bounds = np.linspace(0, 10, 100), [(0.1, 5), (0, 1), (0.5, 20), (-np.pi, np.pi)]
+
+    def model(t: Any, p: Any) -> Any:
+        return p[0] * jnp.exp(-p[1] * t) * jnp.sin(p[2] * t + p[3])
+
+    def squares(p: Any, y: Any) -> Any:
+        return ((model(t, p) - y) ** 2).sum()
+
+    for door, count in itertools.product(("fit", "minimize_each"), (1000, 100_000)):
+        y = np.broadcast_to(np.sin(t), (count, len(t)))
+        with mock.patch(f"abcjax.api.{door}.solve", lambda problems, *_: problems.traced()):
+            if door == "fit":
+                yield f"fit, {count}", abcjax.fit(model, t, y, bounds)
+            else:
+                yield f"minimize_each, {count}", abcjax.minimize_each(squares, bounds, each=y)
+
+
 CASES: dict[str, Callable[[], Cases]] = {
-    case.__name__: case for case in (suite, sweep, families, refinement, constraints, network)
+    case.__name__: case for case in (suite, sweep, families, refinement, constraints, network, many)
 }
 
 
@@ -107,23 +131,38 @@ def _fitting(task: Task, card: Card, device: Any) -> Iterator[Any]:
         yield program
 
 
-def measure(jobs: list[Job], card: Card) -> Measured:
-    """Of the largest program. The time is that of all, on all threads and in the assembler."""
+def _for_jobs(jobs: list[Job], card: Card) -> list[Any]:
     works = [Work(start, one.objective) for one, start in map(Job._begin, jobs)]
-    device, started = card.described(), sum(os.times()[:4])
-    tasks = plan(works, [card], side_by_side=True)
-    programs = [program for task in tasks for program in _fitting(task, card, device)]
+    device, tasks = card.described(), plan(works, [card], side_by_side=True)
+    return [program for task in tasks for program in _fitting(task, card, device)]
+
+
+def _for_queue(problems: Problems, card: Card) -> list[Any]:
+    width = queues.first_width(problems, card, 1)
+    queue = queues.padded(problems.part(range(1)).inputs()[0], width)
+    with mock.patch.object(placement, "lanes", lambda: [card]), precision(problems.dtype):
+        return [queues.program_for(problems.solver(), queue, width, card.described())]
+
+
+def measure(work: list[Job] | Problems, card: Card) -> Measured:
+    """Of the largest program. The time is that of all, on all threads and in the assembler."""
+    started = sum(os.times()[:4])
+    programs = _for_jobs(work, card) if isinstance(work, list) else _for_queue(work, card)
     seconds = sum(os.times()[:4]) - started
     largest = max(programs, key=memory.total_bytes)
     return Measured(len(programs), census(largest.as_text()), memory.total_bytes(largest), seconds)
 
 
 def misses(found: dict[str, Measured]) -> Iterator[str]:
-    one, five = found.get("suite"), found.get("sweep")
+    one, five = found.get("abc, CEC2013"), found.get("5 settings, CEC2013")
     if one and one.census.launches > MOST_LAUNCHES:
         yield f"the suite has more than {MOST_LAUNCHES} launches per cycle"
     if one and five and five.census.instructions > MOST_GROWTH * one.census.instructions:
         yield f"five settings make the program more than {MOST_GROWTH} times as large"
+    for door in ("fit", "minimize_each"):
+        few, all_ = found.get(f"{door}, 1000"), found.get(f"{door}, 100000")
+        if few and all_ and all_.census.launches > few.census.launches:
+            yield f"{door} has more launches per cycle for more problems"
 
 
 def main() -> int:
@@ -141,8 +180,8 @@ def main() -> int:
     for name in args.cards:
         found = {}
         for case in args.cases or CASES:
-            for label, jobs in CASES[case]():
-                count, counts, size, seconds = found[case] = measure(jobs, CARDS[name])
+            for label, work in CASES[case]():
+                count, counts, size, seconds = found[label] = measure(work, CARDS[name])
                 figures = (count, *counts, round(size / 2**20), f"{seconds:.1f}")
                 print(row(name, label, *figures), flush=True)
         missed += [f"{name}: {miss}" for miss in misses(found)]

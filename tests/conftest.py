@@ -88,3 +88,19 @@ def whole_loop(monkeypatch):
     """However small a job is, the user's objective is compiled into its loop."""
     monkeypatch.setattr("abcjax.execution.planning._MOST_CALLS_IN_A_JOB", -1)
     monkeypatch.setattr("abcjax.execution.planning._calls_made", defaultdict(float))
+
+
+@pytest.fixture
+def client():
+    """That of a Dask cluster with one worker, in this process."""
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "protocol": "tcp://", "dashboard_address": None}
+    options["worker_dashboard_address"] = "127.0.0.1:0"
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            1, threads_per_worker=1, memory_limit=0, host="127.0.0.1", **options
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        yield client

@@ -14,14 +14,21 @@ from jax import Array
 
 from abcjax.core.state import key_at
 from abcjax.fitting import marquardt
-from abcjax.fitting.marquardt import Descent, E, Quadratic
+from abcjax.fitting.marquardt import Descent, Quadratic
 from abcjax.operators import Stream
 from abcjax.operators.score import choose
 from abcjax.problems.elementary import log, stored
 
-BEES = int(E("S", 8))
+BEES = 8
 
-_MOST_STEPS_AHEAD = 2000
+_SCOUT_SHARE, _LOGARITHMIC_SHARE = 1 / 3, 1 / 4
+# A descent lags if this many times its remaining gain would not bring it level with the best.
+_OPTIMISM = 10
+_MOST_STEPS_BEHIND, _MOST_STEPS_AHEAD = 50, 2000
+# Either confirms the best point, as does any mixture of the two.
+_REPEATS, _TRIALS_PER_PARAMETER = 8, 20
+_CORRELATED = 9.2  # the 99th percentile of χ² with two degrees of freedom
+_PATIENCE_IF_CORRELATED = 8
 
 
 class Setup(NamedTuple):
@@ -86,8 +93,8 @@ def tell(setup: Setup, old: Colony, found: Quadratic, correlation: Array) -> Col
 
     behind, same = value - least, _same(setup, least)
     repeats = (behind <= same) & (bees.remaining <= same)
-    lags = (bees.steps >= E("MS", 3)) & (E("K", 10) * bees.remaining < behind)
-    lags |= (bees.steps >= E("MX", 50)) | (value == jnp.inf)
+    lags = (bees.steps >= 2) & (_OPTIMISM * bees.remaining < behind)
+    lags |= (bees.steps >= _MOST_STEPS_BEHIND) | (value == jnp.inf)
     converged = (bees.remaining <= _rounding(setup, least)) | (bees.steps >= _MOST_STEPS_AHEAD)
     ends = stored(jnp.where(leads, converged, repeats | lags))
 
@@ -117,8 +124,10 @@ def is_confirmed(colony: Colony) -> Array:
 
     Residuals that are correlated hint at a better fit elsewhere, so the colony then asks for more.
     """
-    evidence = colony.repeats / E("REP", 8) + colony.trials / (E("TRI", 20) * len(colony.best.x))
-    needed = jnp.where(colony.best.correlation > E("Q", 9.2), E("PAT", 8), 1)
+    evidence = colony.repeats / _REPEATS + colony.trials / (
+        _TRIALS_PER_PARAMETER * len(colony.best.x)
+    )
+    needed = jnp.where(colony.best.correlation > _CORRELATED, _PATIENCE_IF_CORRELATED, 1)
     return colony.is_final & (evidence >= needed)
 
 
@@ -137,7 +146,7 @@ def _rounding(setup: Setup, value: Array) -> Array:
 
 def _same(setup: Setup, value: Array) -> Array:
     """The difference up to which two descents have found the same minimum."""
-    return E("SAME", 1e-4) * value + 16 * _rounding(setup, value)
+    return 1e-4 * value + 16 * _rounding(setup, value)
 
 
 def _new_points(setup: Setup, cycle: Array, best_x: Array) -> tuple[Array, Array]:
@@ -150,14 +159,12 @@ def _new_points(setup: Setup, cycle: Array, best_x: Array) -> tuple[Array, Array
 
     u = stored(jax.vmap(draws, out_axes=1)(setup.seed, cycle[:, 0]))
     shares, chances, (role, scaling, pattern, first, extent) = u[:dim], u[dim:-5], u[-5:]
-    x = _in_box(setup, shares, in_logarithms=scaling < E("PL", 0.4))
-    is_scout = (role < E("PS", 0.5)) | jnp.isnan(best_x[0])
+    x = _in_box(setup, shares, in_logarithms=scaling < _LOGARITHMIC_SHARE)
+    is_scout = (role < _SCOUT_SHARE) | jnp.isnan(best_x[0])
     # The parameters of one peak or one term are often neighbours, and must be drawn together.
     place = np.arange(dim, dtype=x.dtype)[:, None, None] - jnp.floor(first * dim)
     place = jnp.where(place < 0, place + dim, place) / dim
-    drawn = (place == 0) | (
-        jnp.where(pattern < E("PB", 0.5), place, chances) < E("LB", 0.6) * extent
-    )
+    drawn = (place == 0) | (jnp.where(pattern < 0.5, place, chances) < extent / 2)
     return stored((jnp.where(is_scout | drawn, x, best_x), is_scout))
 
 
@@ -167,6 +174,6 @@ def _in_box(setup: Setup, shares: Array, *, in_logarithms: Array) -> Array:
     x = lower + shares * (upper - lower)
     far = jnp.where(x < 0, lower, upper)
     near = jnp.where(x < 0, jnp.minimum(upper, 0), jnp.maximum(lower, 0))
-    ratio = jnp.where(near == 0, E("DEC", 1e-3), near / far)
+    ratio = jnp.where(near == 0, 1e-3, near / far)
     logarithmic = far * jnp.exp(log(ratio) * (far - x) / (far - near))
     return jnp.clip(jnp.where(in_logarithms & (far != near), logarithmic, x), lower, upper)

@@ -13,7 +13,6 @@ from abcjax.execution.tasks import rows_of
 from abcjax.fitting import models
 from abcjax.fitting.colony import BEES, Colony
 from abcjax.fitting.losses import Loss
-from abcjax.fitting.marquardt import E
 from abcjax.fitting.models import Linearized, ModelCall, Points, TracedModel
 from abcjax.fitting.observations import observe
 from abcjax.fitting.solver import FitSolver, Inputs, Outcome
@@ -49,7 +48,7 @@ class Fits(Problems):
         factor, no = np.zeros((dim, dim), dtype), np.False_
         worst, at_bound = dtype.type(np.inf), np.zeros(dim, bool)
         return Outcome(
-            nowhere, worst, factor, worst, nowhere, at_bound, zero, zero, zero, no, no, no
+            nowhere, worst, factor, dtype.type(1), nowhere, at_bound, zero, zero, zero, no, no, no
         )
 
     def solver(self) -> FitSolver:
@@ -63,7 +62,7 @@ class Fits(Problems):
         numbers = BEES * (1 + self.starts.space.dim) * self.call.observations
         if self.formulation.objective.may_be_costly:  # type: ignore[union-attr]
             return 1
-        return int(E("R", 2 ** int(np.log2(np.clip(_CACHED_NUMBERS / numbers, 1, 16)))))
+        return 2 ** int(np.log2(np.clip(_CACHED_NUMBERS / numbers, 1, 16)))
 
     def solve_on_host(self, inputs: Inputs) -> Outcome:
         host, solver = self.on_host().objective, self.solver()

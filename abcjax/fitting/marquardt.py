@@ -5,7 +5,6 @@ algebra is then a few vectorised operations, far cheaper than a LAPACK call for 
 are per width of the box, so that no choice of units overflows them.
 """
 
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,8 +14,10 @@ from jax import Array, lax
 from abcjax.operators.score import choose
 from abcjax.problems.elementary import stored
 
-KNOBS: dict = {}
-E = lambda k, v: KNOBS.get(k, float(os.environ.get(k, v)))
+_FIRST_DAMPING = 0.1
+_IN_A_VALLEY = 1e-3
+"""The damping below which a step that fails is corrected."""
+_CORRECTION_DAMPING = 30
 _MOST_UNROLLED = 12
 
 
@@ -40,6 +41,8 @@ class Descent(NamedTuple):
     damping: Array
     steps: Array
     trial: Array
+    corrects: Array
+    """Whether the trial point is a step on from one that failed."""
     predicted: Array
     """The gain that the model expects at the trial point."""
     remaining: Array
@@ -50,36 +53,48 @@ class Descent(NamedTuple):
         """Descents that have yet to evaluate ``x``."""
         zero, worst = jnp.zeros_like(x), jnp.full_like(x[0], jnp.inf)
         model, steps = Quadratic(worst, zero, zero[:, None] * zero), zero[0].astype(np.int32)
-        return cls(x, model, zero, zero[0] + E("L0", 0.1), steps, x, worst, worst)
+        return cls(x, model, zero, zero[0] + _FIRST_DAMPING, steps, x, steps > 0, worst, worst)
 
 
 def advance(old: Descent, found: Quadratic, lower: Array, upper: Array) -> Descent:
-    """Take in the model at the trial point, and choose the next."""
+    """Take in the model at the trial point, and choose the next.
+
+    In a narrow, curved valley a long step ends on the wall. It is given a second chance: a step
+    from there, so damped that it only returns to the floor.
+    """
     gain, first = old.model.value - found.value, old.steps == 0
     taken, ratio = gain > 0, gain / old.predicted
-    factor = jnp.where(ratio > 0.75, E("DN", 0.15), jnp.where(ratio > 0.25, E("DM", 0.6), 2))
-    factor = jnp.where(first, 1, jnp.where(taken, factor, E("UP", 6)))
+    corrects = ~taken & ~old.corrects & (old.damping < _IN_A_VALLEY) & (found.value < jnp.inf)
+    factor = jnp.where(ratio > 0.75, 0.25, jnp.where(ratio > 0.25, 0.6, 2))
+    factor = jnp.where(first | corrects, 1, jnp.where(taken, factor, 10))
     damping = jnp.maximum(old.damping * factor, np.finfo(old.x.dtype).eps)
     x, model = stored(choose(taken, (old.trial, found), (old.x, old.model)))
-    scale = jnp.maximum(old.scale * E("FG", 0.5), diagonal(model.curvature))
-    scale = jnp.maximum(scale, E("FL", 0) * model.value)
+    scale = jnp.maximum(old.scale / 2, diagonal(model.curvature))
 
+    origin = stored(choose(corrects, (old.trial, found), (x, model)))
+    added = jnp.where(corrects, _CORRECTION_DAMPING, 1) * damping
+    trial, predicted, damped, undamped = _step(*origin, scale, added, lower, upper)
+    remaining = jnp.where(first | (taken & (ratio > 0.25)), undamped, damped)
+    predicted, remaining = choose(corrects, (old.predicted, old.remaining), (predicted, remaining))
+    return Descent(x, model, scale, damping, old.steps + 1, trial, corrects, predicted, remaining)
+
+
+def _step(
+    x: Array, model: Quadratic, scale: Array, damping: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The next point and its predicted gain; the gain without bounds; that without damping too."""
     held = ((x <= lower) & (model.gradient >= 0)) | ((x >= upper) & (model.gradient <= 0))
     unit = stored(jnp.where(held | ~(scale > 0), 0, lax.rsqrt(scale)))
     identity = np.eye(len(x), dtype=x.dtype).reshape(len(x), len(x), *[1] * (x.ndim - 1))
-    slope = model.gradient * unit
+    slope, width = model.gradient * unit, upper - lower
     step = _solve(model.curvature * unit * unit[:, None] + damping * identity, -slope)
-    width = upper - lower
     trial = stored(_short_of_bounds(x, jnp.nan_to_num(step * unit * width), lower, upper))
     move = stored(jnp.where(held, 0, (trial - x) / width))
     predicted = -(move * (2 * model.gradient + stored((model.curvature * move).sum(1)))).sum(0)
-
-    # While steps succeed, the damping holds back gain, by its share of the step's curvature.
     damped = -(step * slope).sum(0)
-    undamped = damped**2 / jnp.maximum(damped - damping * (step**2).sum(0), 1e-4 * damped)
-    remaining = jnp.where(first | (taken & (ratio > 0.25)), undamped, damped)
-    remaining = jnp.where(damped == 0, 0, jnp.where(damped > 0, remaining, jnp.inf))
-    return Descent(x, model, scale, damping, old.steps + 1, trial, predicted, remaining)
+    damped = jnp.where(damped >= 0, damped, jnp.inf)  # rounding has spoilt the solution
+    share = jnp.nan_to_num(1 - damping * (step**2).sum(0) / damped)
+    return trial, predicted, damped, damped / jnp.maximum(share, 1e-4)
 
 
 def diagonal(matrix: Array) -> Array:
@@ -88,9 +103,9 @@ def diagonal(matrix: Array) -> Array:
 
 def _short_of_bounds(x: Array, move: Array, lower: Array, upper: Array) -> Array:
     """A point lands on a bound only from close by: an amplitude of 0 would hide other slopes."""
-    near = E("NEAR", 0.01) * (upper - lower)
-    low = jnp.where(x - lower > near, x - E("FR", 0.9) * (x - lower), lower)
-    high = jnp.where(upper - x > near, x + E("FR", 0.9) * (upper - x), upper)
+    near = 0.01 * (upper - lower)
+    low = jnp.where(x - lower > near, x - 0.8 * (x - lower), lower)
+    high = jnp.where(upper - x > near, x + 0.8 * (upper - x), upper)
     return jnp.clip(x + move, low, high)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -126,7 +127,8 @@ class TracedModel:
     def of(cls, objective: Objective, like: np.ndarray) -> "TracedModel":
         """Call it in the fit's precision, with any point."""
         try:
-            traced = jax.jit(_linearized, keep_unused=True).trace(objective, like, like)
+            # A fresh function, or JAX would answer from the trace of a model with equal values.
+            traced = jax.jit(partial(_linearized), keep_unused=True).trace(objective, like, like)
             return cls(objective, Identity.of(traced))
         except (TypeError, ValueError, NotImplementedError) as error:
             reason = (str(error).splitlines() or [""])[0]

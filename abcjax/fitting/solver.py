@@ -18,6 +18,8 @@ from abcjax.fitting.observations import Observations
 from abcjax.many.starts import Start
 from abcjax.problems.elementary import stored
 
+_MOST_SUMMED = 12
+
 
 class Inputs(NamedTuple):
     """What tells the fits apart, a row each."""
@@ -93,10 +95,7 @@ class FitSolver:
         losses, weights = self.loss.of(residuals, fits.observed.loss_scale[:, None, None])
         rows = _weighted(fits, found.jacobians, weights)
         rows = stored(jnp.concatenate([rows, (residuals * jnp.sqrt(weights))[:, :, None]], 2))
-        products = jnp.einsum("rbim,rbjm->rbij", rows, rows, precision="highest")
-        products = stored(products.transpose(2, 3, 0, 1).ravel()).reshape(
-            *products.shape[2:], *products.shape[:2]
-        )
+        products = _inner_products(rows)
         squares = products[-1, -1]
         value = squares if self.loss.name == "linear" else losses.sum(-1)
         is_finite = (diagonal(products).sum(0) < jnp.inf) & (value < jnp.inf)
@@ -163,6 +162,24 @@ def _weighted(fits: Inputs, jacobians: Array, weights: Array) -> Array:
     """A slope that is not finite counts as 0, as does that of (t/τ)^β in β at t = 0."""
     rows = jacobians * (fits.observed.weight[:, None] * jnp.sqrt(weights))[:, :, None]
     return jnp.where(jnp.isfinite(rows), rows, 0)
+
+
+def _inner_products(rows: Array) -> Array:
+    """``[K, K, R, BEES]`` from ``[R, BEES, K, M]``."""
+
+    def by_matrices(rows: Array) -> Array:
+        return jnp.einsum("rbim,rbjm->ijrb", rows, rows, precision="highest")
+
+    def by_sums(rows: Array) -> Array:
+        """On a CPU, a library call for each small matrix costs more than its products."""
+        lower = [(rows[:, :, : i + 1] * rows[:, :, i : i + 1]).sum(-1) for i in range(size)]
+        lower = stored(jnp.concatenate(stored(lower), -1)).transpose(2, 0, 1)
+        i, j = np.sort(np.indices((size, size)), 0)
+        return lower[j * (j + 1) // 2 + i]
+
+    size = rows.shape[2]
+    on_cpu = by_sums if size <= _MOST_SUMMED else by_matrices
+    return stored(lax.platform_dependent(rows, cpu=on_cpu, default=by_matrices))
 
 
 def _triangular_factor(columns: Array) -> Array:

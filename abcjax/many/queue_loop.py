@@ -63,7 +63,7 @@ class Progress(NamedTuple):
 def recipe(solver: Solver, queue: Numbered, width: int) -> Recipe:
     """``advance`` for ``width`` slots, which may all start as zeros that are ``FREE``."""
     problems = jax.tree.map(lambda x: jax.ShapeDtypeStruct((width, *x.shape[1:]), x.dtype), queue)
-    state = jax.eval_shape(type(solver).start, solver, problems.rows)
+    state = jax.eval_shape(lambda solver, rows: solver.start(rows), solver, problems.rows)
     zero = np.int32(0)
     return Recipe(advance, (solver, queue, zero, zero, np.False_), (Slots(*problems, state),))
 
@@ -73,7 +73,7 @@ def advance(
 ) -> tuple[Progress, Slots]:
     """Step until the queue is empty or, with ``drain``, until the slots are too."""
     count, room = (queue.number != FREE).sum(dtype=np.int32), len(queue.number) + len(slots.number)
-    outcome = jax.jit(type(solver).outcome)  # so that finding its shapes and using it trace it once
+    outcome = jax.jit(lambda solver, *slots: solver.outcome(*slots))  # traced once, and used twice
 
     def exchange(carry: tuple[Progress, Slots], running: Array) -> tuple[Progress, Slots]:
         (taken, steps, ended), old = carry

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from abcjax.batch import check_batching
+from abcjax.execution.cluster import connect
 from abcjax.problems import Problem
 from abcjax.study import runner
 from abcjax.study.algorithms import Algorithms, code_of, split
-from abcjax.execution.cluster import connect
 from abcjax.study.cluster import ClusterExecutor
 from abcjax.study.description import tasks_of
 from abcjax.study.entries import Entry, describe

@@ -202,21 +202,6 @@ def test_chunks_hold_each_job_once_and_one_program(workers):
     assert len(made) >= min(workers, 24)
 
 
-@pytest.fixture
-def client():
-    distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "protocol": "tcp://", "dashboard_address": None}
-    options["worker_dashboard_address"] = "127.0.0.1:0"
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(
-            1, threads_per_worker=1, memory_limit=0, host="127.0.0.1", **options
-        ) as local,
-        distributed.Client(local, set_as_default=False) as client,
-    ):
-        yield client
-
-
 def test_late_workers_get_chunks_and_lost_ones_fail_only_their_cause(client, monkeypatch):
     import distributed
 
