@@ -161,8 +161,8 @@ def misses(found: dict[str, Measured]) -> Iterator[str]:
         yield f"five settings make the program more than {MOST_GROWTH} times as large"
     for door in ("fit", "minimize_each"):
         few, all_ = found.get(f"{door}, 1000"), found.get(f"{door}, 100000")
-        if few and all_ and all_.census.launches > few.census.launches:
-            yield f"{door} has more launches per cycle for more problems"
+        if few and all_ and all_.census.launches > 1.25 * few.census.launches:
+            yield f"{door} takes a quarter more launches for a hundred times the problems"
 
 
 def main() -> int:

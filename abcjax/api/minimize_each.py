@@ -79,7 +79,9 @@ def minimize_each(
 
     Examples:
         >>> import abcjax
-        >>> results = abcjax.minimize_each(lambda x, c: (x[0] - c) ** 2, [(0, 9)], "de", each=[2, 5])
+        >>> def misfit(x, centre):
+        ...     return (x[0] - centre) ** 2
+        >>> results = abcjax.minimize_each(misfit, [(0, 9)], "de", each=[2, 5])
         >>> results.x.round(3).tolist()
         [[2.0], [5.0]]
     """

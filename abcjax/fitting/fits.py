@@ -25,7 +25,7 @@ _CACHED_NUMBERS = 2**15  # of all slots' Jacobians
 
 @dataclass(frozen=True, eq=False)
 class Fits(Problems):
-    """Their ``columns`` are the observed ``Data``. ``xdata`` is the first own or shared argument."""
+    """Their ``columns`` are the ``Data``. ``xdata`` is the first own or shared argument."""
 
     call: ModelCall
     loss: Loss
@@ -52,9 +52,10 @@ class Fits(Problems):
         )
 
     def solver(self) -> FitSolver:
-        checked = self.formulation.checked
-        with precision(self.dtype):
-            model = checked and TracedModel.of(checked.objective, np.asarray(checked.box.lower))
+        model = None
+        if checked := self.formulation.checked:
+            with precision(self.dtype):
+                model = TracedModel.of(checked.objective, np.asarray(checked.box.lower))
         return FitSolver(model, self.loss, np.int32(self.max_evals), np.bool_(self.stops_early))
 
     def cpu_width(self) -> int:

@@ -71,9 +71,9 @@ def advance(old: Descent, found: Quadratic, lower: Array, upper: Array) -> Desce
     x, model = stored(choose(taken, (old.trial, found), (old.x, old.model)))
     scale = jnp.maximum(old.scale / 2, diagonal(model.curvature))
 
-    origin = stored(choose(corrects, (old.trial, found), (x, model)))
+    origin, there = stored(choose(corrects, (old.trial, found), (x, model)))
     added = jnp.where(corrects, _CORRECTION_DAMPING, 1) * damping
-    trial, predicted, damped, undamped = _step(*origin, scale, added, lower, upper)
+    trial, predicted, damped, undamped = _step(origin, there, scale, added, lower, upper)
     remaining = jnp.where(first | (taken & (ratio > 0.25)), undamped, damped)
     predicted, remaining = choose(corrects, (old.predicted, old.remaining), (predicted, remaining))
     return Descent(x, model, scale, damping, old.steps + 1, trial, corrects, predicted, remaining)

@@ -72,7 +72,7 @@ def read_xdata(xdata: Any, shape: tuple[int, ...]) -> tuple[Any, bool]:
 
 
 def observe(
-    data: Data, xdata: Any, f_scale: float, free: np.ndarray, dtype: Any
+    data: Data, xdata: Any, f_scale: float, free: Any, dtype: Any
 ) -> tuple[Observations, dict[int, str]]:
     """The observations of rows in memory, and why some rows cannot be fitted."""
     y, sigma = data.y.astype(float), data.sigma.astype(float)
@@ -84,15 +84,13 @@ def observe(
         y, weight = np.where(present, y, 0), np.where(present, 1 / sigma, 0)
         exponent = np.frexp(abs(y * weight).max(1) * np.sqrt(count))[1].astype(np.int32)
         weight = np.ldexp(weight, -exponent[:, None])
-        parts = (y, weight, exponent, ((y * weight) ** 2).sum(1), np.ldexp(f_scale, -exponent))
-        observed = Observations(
-            *(x.astype(dtype if x is not exponent else x.dtype) for x in parts), count
-        )
-    failures = {}
+        size, scale = ((y * weight) ** 2).sum(1), np.ldexp(f_scale, -exponent)
+        y, weight, size, scale = (part.astype(dtype) for part in (y, weight, size, scale))
+    failures: dict[int, str] = {}
     for wrong, reason in (
-        (~np.isfinite(observed.weight).all(1), f"ydata and sigma are too small for {dtype}"),
+        (~np.isfinite(weight).all(1), f"ydata and sigma are too small for {dtype}"),
         (
-            ~np.isfinite(observed.y).all(1),
+            ~np.isfinite(y).all(1),
             f"ydata is infinite in {dtype}; NaN marks a missing value",
         ),
         ((present & (sigma <= 0)).any(1), "sigma must be above 0; NaN marks a missing value"),
@@ -100,7 +98,7 @@ def observe(
         failures |= dict.fromkeys(np.flatnonzero(wrong).tolist(), reason)
     for row in np.flatnonzero(count < np.maximum(free, 1)).tolist():
         failures[row] = f"{count[row]} observations are too few for {free[row]} parameters"
-    return observed, failures
+    return Observations(y, weight, exponent, size, scale, count), failures
 
 
 def _shapes(y: np.ndarray) -> tuple[tuple[int, ...], ...]:

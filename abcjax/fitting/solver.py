@@ -191,5 +191,5 @@ def _triangular_factor(columns: Array) -> Array:
         row = jnp.where(index >= j, (columns * direction).sum(-1), 0)
         return columns - row[:, None] * direction, row
 
-    index = np.arange(len(columns), dtype=np.int32)
+    index = jnp.arange(len(columns), dtype=np.int32)
     return lax.scan(orthogonalise, columns, index)[1]

@@ -1,8 +1,9 @@
 """What a front door says about its problems, and what comes back for them."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -14,6 +15,7 @@ from abcjax.execution.tasks import rows_of
 from abcjax.many.queue_loop import Numbered, Solver
 from abcjax.many.rows import is_finite, is_numeric, read_rows
 from abcjax.many.starts import Start, Starts
+from abcjax.snapshots.snapshot import per_run
 
 _MOST_ROWS_TRIED = 100
 
@@ -23,6 +25,15 @@ class Report(NamedTuple):
 
     solved: Numbered | None = None
     failures: Mapping[int, str] = {}
+    error: Exception | None = None
+    """One that was the cause of a failure."""
+
+    @classmethod
+    def of_error(cls, number: int, error: Exception) -> "Report":
+        """That a problem raised. JAX's error from a callback quotes the user's own, at its end."""
+        lines = f"{type(error).__name__}: {error}".strip().splitlines()
+        quoted = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line)]
+        return cls(failures={number: (quoted or lines[:1])[-1][:300]}, error=error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +41,13 @@ class Problems(ABC):
     """Problems that share a function, and differ in their rows. They can be cut and pickled."""
 
     formulation: Formulation
-    """Its ``args`` are those that the problems share, until it is ``traced``."""
+    """That of any one problem: ``on_host`` gives each its own arguments and space."""
     starts: Starts
     each: tuple
     """The function's own arguments, which come before the shared ones."""
     columns: Any
     """Whatever else has a row per problem."""
-    shared: tuple = field(kw_only=True)
+    shared: tuple
 
     def __len__(self) -> int:
         return len(self.starts.x0)
@@ -122,26 +133,34 @@ class Problems(ABC):
         leaves = jax.tree.leaves(rows_of(part.each, (0, ...)))
         checked = checked.with_arguments(part.arguments(as_arrays=True), leaves)
         again = replace(self.formulation, checked=checked).second_try(x[None])
-        return again and replace(self, formulation=again)
+        return None if again is None else replace(self, formulation=again)
 
 
 class Outcomes:
     """All problems' outcomes, as they come in."""
 
     def __init__(self, problems: Problems) -> None:
-        count, self._first = len(problems), problems.starts.first
-        self.rows = jax.tree.map(
-            lambda x: np.repeat(np.asarray(x)[None], count, 0), problems.blank()
+        self._blank, self._count, self._first = (
+            problems.blank(),
+            len(problems),
+            problems.starts.first,
         )
-        self.is_solved = np.zeros(count, bool)
+        self.clear()
+
+    def clear(self) -> None:
+        self.rows = jax.tree.map(lambda x: np.array(per_run(x, self._count)), self._blank)
+        self.is_solved = np.zeros(self._count, bool)
         self.failures: dict[int, str] = {}
         """Why each of these rows has no outcome."""
+        self.error: Exception | None = None
+        """The first that a problem raised."""
         self.ended = 0
         self.seconds = 0.0
 
     def add(self, report: Report) -> None:
         self.failures.update({number - self._first: why for number, why in report.failures.items()})
         self.ended += len(report.failures)
+        self.error = self.error or report.error
         if report.solved is not None:
             rows = report.solved.number - self._first
             for column, new in zip(
@@ -155,4 +174,4 @@ class Outcomes:
         """All of them as one report."""
         rows = np.flatnonzero(self.is_solved)
         failures = {row + self._first: why for row, why in self.failures.items()}
-        return Report(Numbered(rows + self._first, rows_of(self.rows, rows)), failures)
+        return Report(Numbered(rows + self._first, rows_of(self.rows, rows)), failures, self.error)

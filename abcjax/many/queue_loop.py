@@ -62,10 +62,12 @@ class Progress(NamedTuple):
 
 def recipe(solver: Solver, queue: Numbered, width: int) -> Recipe:
     """``advance`` for ``width`` slots, which may all start as zeros that are ``FREE``."""
-    problems = jax.tree.map(lambda x: jax.ShapeDtypeStruct((width, *x.shape[1:]), x.dtype), queue)
-    state = jax.eval_shape(lambda solver, rows: solver.start(rows), solver, problems.rows)
+    slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((width, *x.shape[1:]), x.dtype), queue)
+    state = jax.eval_shape(lambda solver, rows: solver.start(rows), solver, slots.rows)
     zero = np.int32(0)
-    return Recipe(advance, (solver, queue, zero, zero, np.False_), (Slots(*problems, state),))
+    return Recipe(
+        advance, (solver, queue, zero, zero, np.False_), (Slots(slots.number, slots.rows, state),)
+    )
 
 
 def advance(

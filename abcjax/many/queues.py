@@ -24,7 +24,7 @@ from abcjax.runtime import memory
 from abcjax.runtime.process import precision
 
 _MOST_SLOTS = 2**14  # far more than fills an accelerator
-_MOST_QUEUE_BYTES = 2**24
+_MOST_SLOTS_BYTES, _MOST_QUEUE_BYTES = 2**29, 2**24
 _CPU_QUEUE = 32  # problems per slot
 
 
@@ -32,15 +32,15 @@ def reports(problems: Problems) -> Generator[Report, None, None]:
     """Solve the problems. A report, which may be empty, comes after every stretch of a lane."""
     solver = problems.solver()
     with contextlib.closing(Lanes()) as lanes:
-        backlog = _Backlog(len(problems), len(lanes))
+        backlog = _Backlog(range(len(problems)), len(lanes))
         yield from lanes.run(lambda lane: _serve(problems, solver, backlog, lanes.devices[lane]))
 
 
 class _Backlog:
     """The rows that no lane has taken."""
 
-    def __init__(self, count: int, lanes: int) -> None:
-        self._rows, self._lock, self.lanes = deque([range(count)]), threading.Lock(), lanes
+    def __init__(self, rows: range, lanes: int) -> None:
+        self._rows, self._lock, self.lanes = deque([rows]), threading.Lock(), lanes
 
     def take(self, least: int, most: int) -> range:
         """The next rows: fewer towards the end, so that the lanes finish together."""
@@ -51,40 +51,58 @@ class _Backlog:
                 self._rows.appendleft(rows[count:])
             return rows[:count]
 
-    def put_back(self, rows: set[int]) -> None:
+    def put_back(self, rows: list[int]) -> None:
+        """Return ascending rows."""
+        parts = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if rows else []
         with self._lock:
-            self._rows.extend(range(row, row + 1) for row in sorted(rows))
-
-
-def first_width(problems: Problems, device: Any, lanes: int) -> int:
-    """The slots to try. On a CPU they do not depend on the number of problems, nor do results."""
-    if not placement.is_accelerator(device):
-        return problems.cpu_width()
-    return min(_MOST_SLOTS, 2 ** math.ceil(math.log2(max(len(problems) / lanes, 1))))
+            self._rows.extend(range(part[0], part[-1] + 1) for part in parts)
 
 
 def _serve(problems: Problems, solver: Solver, backlog: _Backlog, device: Any) -> Iterator[Report]:
     """Solve rows from the backlog, with fewer slots each time that memory runs out."""
     width, first = first_width(problems, device, backlog.lanes), problems.starts.first
     while True:
-        under_way: set[int] = set()
+        queue = _Queue(problems, solver, device, width)
         try:
-            yield from _Queue(problems, solver, device, width).reports(backlog, under_way)
+            yield from queue.reports(backlog)
             return
         except memory.TooLargeError as error:
             if width == 1:
                 raise
             width = max(1, width >> math.ceil(math.log2(error.parts)))
-            backlog.put_back({number - first for number in under_way})
+            backlog.put_back(sorted(number - first for number in queue.under_way))
+        except _CallbackError:
+            for number in sorted(queue.under_way):  # which of them raised shows when it is alone
+                alone = _Backlog(range(number - first, number - first + 1), 1)
+                try:
+                    yield from _Queue(problems, solver, device, width).reports(alone)
+                except _CallbackError as error:
+                    yield Report.of_error(number, error.args[0])
 
 
-def queue_length(problems: Problems, device: Any, width: int) -> int:
+class _CallbackError(Exception):
+    """Python that the traced function calls has raised, as a solver's check of its steps may."""
+
+
+def first_width(problems: Problems, device: Any, lanes: int) -> int:
+    """The slots to try. On a CPU they do not depend on the number of problems, nor do results."""
+    if not placement.is_accelerator(device):
+        return problems.cpu_width()
+    enough = 2 ** math.ceil(math.log2(max(len(problems) / lanes, 1)))
+    return min(enough, _MOST_SLOTS, _rows_in(problems, _MOST_SLOTS_BYTES))
+
+
+def _queue_length(problems: Problems, device: Any, width: int) -> int:
     """How many problems go to the device at once."""
     if placement.is_accelerator(device):
         return width
+    return max(width, min(_CPU_QUEUE * width, _rows_in(problems, _MOST_QUEUE_BYTES)))
+
+
+def _rows_in(problems: Problems, size: int) -> int:
+    """About how many problems' data fit in so many bytes; one at least."""
     leaves = jax.tree.leaves((problems.each, problems.columns))
-    row_bytes = 8 * sum(math.prod(leaf.shape[1:]) for leaf in leaves)
-    return max(width, min(_CPU_QUEUE * width, _MOST_QUEUE_BYTES // max(row_bytes, 1)))
+    return size // (8 * sum(math.prod(leaf.shape[1:]) for leaf in leaves)) or 1
 
 
 def padded(inputs: Numbered, length: int) -> Numbered:
@@ -105,24 +123,26 @@ class _Queue:
 
     def __init__(self, problems: Problems, solver: Solver, device: Any, width: int) -> None:
         self._problems, self._solver, self._device, self._width = problems, solver, device, width
-        self._length = queue_length(problems, device, width)
+        self._length = _queue_length(problems, device, width)
         self._program: Any = None
         self._steps = 1
+        self.under_way: set[int] = set()
+        """The numbers of the problems that it has taken and not yet reported."""
 
-    def reports(self, backlog: _Backlog, under_way: set[int]) -> Iterator[Report]:
-        """Solve rows until the backlog is empty. ``under_way`` holds the unreported numbers."""
+    def reports(self, backlog: _Backlog) -> Iterator[Report]:
+        """Solve rows until the backlog is empty."""
         while True:
             rows = backlog.take(self._width, self._length)
             if rows:
                 inputs, failures = self._problems.part(rows).inputs()
-                under_way.update(inputs.number.tolist())
+                self.under_way.update(inputs.number.tolist())
                 yield Report(failures=failures)
                 if not len(inputs.number):
                     continue
                 self._fill(inputs)
-            while under_way and (not rows or self._taken < self._count):
+            while self.under_way and (not rows or self._taken < self._count):
                 ended = self._advance(drain=not rows)
-                under_way.difference_update(ended.number.tolist())
+                self.under_way.difference_update(ended.number.tolist())
                 yield Report(ended)
             if not rows:
                 return
@@ -147,6 +167,7 @@ class _Queue:
         with (
             precision(self._problems.dtype),
             memory.reserved(self._device, *self._memory),
+            _noticing_callbacks(self._problems),
             memory.noticing_exhaustion(self._device, self._program),
         ):
             started = time.perf_counter()
@@ -155,3 +176,14 @@ class _Queue:
         fitting = STRETCH_SECONDS * int(steps) / max(time.perf_counter() - started, 1e-6)
         self._steps = max(1, int(min(fitting, 8 * self._steps)))
         return rows_of(ended, ended.number != FREE)
+
+
+@contextlib.contextmanager
+def _noticing_callbacks(problems: Problems) -> Iterator[None]:
+    checked = problems.formulation.checked
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, MemoryError) or not (checked and checked.identity.callbacks):
+            raise
+        raise _CallbackError(error) from None

@@ -42,7 +42,9 @@ class Results:
 
     Examples:
         >>> import abcjax
-        >>> results = abcjax.minimize_each(lambda x, c: (x[0] - c) ** 2, [(0, 9)], "de", each=[2, 5])
+        >>> def misfit(x, centre):
+        ...     return (x[0] - centre) ** 2
+        >>> results = abcjax.minimize_each(misfit, [(0, 9)], "de", each=[2, 5])
         >>> results.x.shape, round(float(results[1].x[0]), 3)
         ((2, 1), 5.0)
     """

@@ -23,7 +23,7 @@ from abcjax.text.progress import progress_bar
 
 T = TypeVar("T")
 
-_MOST_FIRST_ERRORS = 20
+_FIRST_ROWS = 20
 _PARTS_PER_WORKER = 8
 _MOST_IN_A_PART = 4096
 
@@ -31,8 +31,8 @@ _MOST_IN_A_PART = 4096
 def solve(
     problems: Problems,
     conclude: Callable[[Outcomes], T],
-    progress: bool | None = False,
-    scheduler: Any = None,
+    progress: bool | None,
+    scheduler: Any,
 ) -> T:
     """``conclude`` of all outcomes. Whatever ends the call early carries that of those so far."""
     if is_transformed():
@@ -40,16 +40,23 @@ def solve(
     problems = problems if scheduler is not None else problems.traced()
     outcomes = Outcomes(problems)
     with keeping_the_result(lambda: conclude(outcomes)):
-        if scheduler is not None:
-            _collect(_from_cluster(problems, scheduler), outcomes, progress)
-        elif problems.formulation.checked is None:
-            _collect(_from_host(problems), outcomes, progress)
+        if scheduler is None:
+            _solve_here(problems, outcomes, progress)
         else:
-            _collect(queues.reports(problems), outcomes, progress)
-            if again := _second_try(problems, outcomes):
-                outcomes = Outcomes(again)
-                _collect(_from_host(again), outcomes, progress)
+            _collect(_from_cluster(problems, scheduler), outcomes, progress)
+        if outcomes.error is not None and not outcomes.is_solved.any():
+            raise outcomes.error  # the fault is the function's, and not a row's
     return conclude(outcomes)
+
+
+def _solve_here(problems: Problems, outcomes: Outcomes, progress: bool | None) -> None:
+    on_host: Problems | None = problems
+    if problems.formulation.checked is not None:
+        _collect(queues.reports(problems), outcomes, progress)
+        on_host = _second_try(problems, outcomes)
+    if on_host is not None:
+        outcomes.clear()
+        _collect(_from_host(on_host), outcomes, progress)
 
 
 def _collect(reports: Generator[Report, None, None], outcomes: Outcomes, bar: bool | None) -> None:
@@ -71,23 +78,28 @@ def _second_try(problems: Problems, outcomes: Outcomes) -> Problems | None:
 
 
 def _from_host(problems: Problems) -> Generator[Report, None, None]:
-    """One problem after another. If the first twenty or all of them raise, so does this."""
-    errors: list[Exception] | None = []
-    for row in range(len(problems)):
-        part = problems.part(range(row, row + 1))
-        inputs, failures = part.inputs()
-        try:
-            outcome = None if failures else signals.allowing(part.solve_on_host, inputs.rows)
-        except Exception as error:
-            failures = {part.starts.first: f"{type(error).__name__}: {error}"}
-            errors = errors if errors is None else [*errors, error]
-            if errors and len(errors) == _MOST_FIRST_ERRORS:
-                break
-        if not failures:
-            errors = None
-        yield Report(None if failures else Numbered(inputs.number, outcome), failures)
-    if errors:
-        raise errors[0]
+    """One problem after another. The first are spread over the rows; if all raise, it gives up."""
+    rows, first = range(len(problems)), problems.starts.first
+    sample = rows[:: max(1, len(rows) // _FIRST_ROWS)][:_FIRST_ROWS]
+    rest, errors = (row for row in rows if row not in sample), []
+    for row in sample:
+        yield (report := _one_on_host(problems.part(range(row, row + 1))))
+        errors += [report.error]
+    if all(errors):
+        reason = f"not tried, since {len(sample)} other rows all raised"
+        yield Report(failures={first + row: reason for row in rest})
+    for row in rest:
+        yield _one_on_host(problems.part(range(row, row + 1)))
+
+
+def _one_on_host(problem: Problems) -> Report:
+    inputs, failures = problem.inputs()
+    if failures:
+        return Report(failures=failures)
+    try:
+        return Report(Numbered(inputs.number, signals.allowing(problem.solve_on_host, inputs.rows)))
+    except Exception as error:
+        return Report.of_error(problem.starts.first, error)
 
 
 def _from_cluster(problems: Problems, scheduler: Any) -> Generator[Report, None, None]:
@@ -112,4 +124,6 @@ def _from_cluster(problems: Problems, scheduler: Any) -> Generator[Report, None,
 
 
 def _on_a_worker(part: bytes) -> list[tuple[int, Report]]:
-    return [(0, solve(unpacked(part), Outcomes.report))]
+    problems = unpacked(part).traced()
+    _solve_here(problems, outcomes := Outcomes(problems), False)
+    return [(0, outcomes.report())]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from abcjax.core.options import stream_seeds, whole_number
@@ -61,7 +62,8 @@ class Starts:
         """One problem's space. It raises ``ValueError`` if its bounds or its ``x0`` are wrong."""
         space, x0 = self.space, self.x0[row]
         if self.ends is not None:
-            space = Space.between(*self.ends[row], space.layout, space.dtype, space.box.integer)
+            lower, upper = self.ends[row]
+            space = Space.between(lower, upper, space.layout, space.dtype, space.box.integer)
         if not np.isnan(x0).all():
             space.check_inside(x0[None])
         return space
@@ -69,7 +71,7 @@ class Starts:
     def of_all(self) -> tuple[Start, dict[int, str]]:
         """Every row's start, and why some rows have none that can be used."""
         count, failures = len(self.x0), {}
-        box = Box(*(np.tile(part, (count, 1)) for part in self.space.box))
+        box = jax.tree.map(lambda part: np.tile(part, (count, 1)), self.space.box)
         for row in range(count) if self.ends is not None or (self.x0 == self.x0).any() else ():
             try:
                 for column, part in zip(box, self.space_of(row).box, strict=True):

@@ -149,8 +149,23 @@ def test_on_the_host_every_call_is_counted_and_an_error_fails_one_row(whole):
     assert results.message[1].startswith("failed: ValueError: invalid literal")
     np.testing.assert_allclose(results.x[::2], whole.x[:3:2], rtol=1e-9)
     with pytest.raises(ValueError, match="invalid literal") as raised:
-        solve(["oops"] * 20 + ["0"], fun=from_a_table)
-    assert not raised.value.abcjax_result.success.any()
+        solve(["oops"] * 10_000, fun=from_a_table)
+    assert sum("not tried" in text for text in raised.value.abcjax_result.message) == 9980
+    assert solve(["oops"] * 21 + ["0"] * 19, fun=from_a_table, max_evals=1).success.sum() == 19
+
+
+def test_an_error_in_a_traced_functions_callback_fails_one_row(whole):
+    def check(centre):
+        if centre[0] > 9:
+            raise OverflowError("too stiff")
+
+    def checked(x, centre):
+        jax.debug.callback(check, centre)
+        return misfit(x, centre)
+
+    results = solve(np.where(np.c_[:6] == 3, 10, CENTRES[:6]), fun=checked, max_evals=60)
+    assert list(results.success) == [True] * 3 + [False] + [True] * 2
+    assert results.message[3] == "failed: OverflowError: too stiff"
 
 
 def test_a_trace_that_is_wrong_for_a_later_row_is_not_used():
