@@ -49,6 +49,8 @@ nav:
       - choosing.md
   - Searching:
       - objectives.md
+      - fitting.md
+      - many.md
       - gradients.md
       - pure.md
       - hive.md
@@ -67,6 +69,7 @@ nav:
   - Reference:
       - api.md
       - reference/search.md
+      - reference/many.md
       - reference/pure.md
       - reference/algorithms.md
       - reference/operators.md

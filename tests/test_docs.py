@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # These replace the values of a notebook's cell that is tagged "parameters".
 SMALL = {"RUNS": 2, "MAX_EVALS": 1000, "DIMS": [30], "FUNCTIONS": ["F1"], "BIAS_RUNS": 5}
+SMALL |= {"SIDE": 8}
 
 
 @pytest.fixture
@@ -101,7 +102,8 @@ def test_the_reference_has_every_exported_name():
 
 
 def test_the_table_of_options_agrees_with_the_signatures():
-    calls = [abcjax.minimize, abcjax.AskTell, pure.start, pure.init, abcjax.argmin]
+    calls = [abcjax.minimize, abcjax.minimize_each, abcjax.AskTell]
+    calls += [pure.start, pure.init, abcjax.argmin]
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     table = text.partition("## Which call takes which option")[2].partition("##")[0]
     rows = [line.split("|")[1:] for line in table.splitlines() if line.startswith("| `")]

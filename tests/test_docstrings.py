@@ -15,9 +15,9 @@ from abcjax.study import Study
 from tests.released.surface import MODULES
 
 METHODS = (
-    abcjax.Problem.from_function, abcjax.Result.save, abcjax.Result.plot, Study.grid,
-    Study.from_toml, Study.plan, Study.run, Report.render, Report.save, Claims.report,
-    Reproduction.report,
+    abcjax.Problem.from_function, abcjax.Result.save, abcjax.Result.plot, abcjax.Fit.plot,
+    Study.grid, Study.from_toml, Study.plan, Study.run, Report.render, Report.save,
+    Claims.report, Reproduction.report,
 )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """One call from a model and its data to global least-squares fits."""
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,7 @@ from abcjax.many.problems import Outcomes
 from abcjax.many.rows import count_rows, labels_of, read_each
 from abcjax.many.solving import solve
 from abcjax.many.starts import Starts
+from abcjax.runtime.process import refuse_if_transformed
 
 MOST_PARAMETERS = 300
 """Every descent solves a dense system at every step."""
@@ -82,14 +84,14 @@ def fit(
         >>> fit.x.round(2).tolist(), fit.stderr.round(2).tolist()
         ([1.99], [0.03])
     """
-    if not callable(model):
-        raise TypeError(f"the model must be a function, got {type(model).__name__}")
+    refuse_if_transformed("fit")
     if positive("f_scale", f_scale) in (None, math.inf):
         raise ValueError(f"f_scale must be a finite number > 0, got {f_scale!r}")
     data, is_single = read_data(ydata, sigma)
     (count, observations), own, shared = data.y.shape, read_each(each), as_arguments(args)
     if own and (is_single or count_rows(own, "each") != count):
         raise ValueError("each needs a row for every row of ydata; what is shared goes in args")
+    _check_signature(model, len(own) + len(shared))
     xdata, is_own = read_xdata(xdata, data.y.shape[is_single:])
     own, shared = ((xdata, *own), shared) if is_own else (own, (xdata, *shared))
     starts = Starts.read(bounds, x0, count, read_dtype(dtype), seed)
@@ -122,3 +124,15 @@ def fit(
         return all_fits(outcomes)[0] if is_single else all_fits(outcomes)
 
     return solve(problems, conclude, progress, scheduler)
+
+
+def _check_signature(model: Any, further: int) -> None:
+    try:
+        inspect.signature(model).bind(None, None, *[None] * further)
+    except TypeError as error:
+        raise TypeError(
+            f"the model must be a function of xdata, params and {further} more from each and args "
+            f"({error}); for one written for curve_fit, pass lambda x, p: model(x, *p)"
+        ) from None
+    except ValueError:  # some built-in functions have no signature
+        pass

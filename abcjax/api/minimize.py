@@ -23,7 +23,7 @@ from abcjax.operators import Colony
 from abcjax.problems import Problem
 from abcjax.result import Result
 from abcjax.runtime.notices import notice
-from abcjax.runtime.process import is_transformed
+from abcjax.runtime.process import refuse_if_transformed
 from abcjax.snapshots.saving import read_snapshot, with_optimizer
 from abcjax.snapshots.snapshot import Snapshot
 from abcjax.snapshots.starting import start_runs
@@ -111,8 +111,7 @@ def minimize(
         >>> result.nfev, result.fun < 1e-6
         (20000, True)
     """
-    if is_transformed():
-        raise TypeError("minimize cannot run under jit, vmap or grad; use pure.run or argmin there")
+    refuse_if_transformed("minimize")
     deadline = time.perf_counter() + (positive("max_seconds", max_seconds) or math.inf)
     tol = positive("tol", tol, or_zero=True)
     chosen = None if algorithm is None else algorithms.algorithm(algorithm)

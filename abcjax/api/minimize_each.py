@@ -19,6 +19,7 @@ from abcjax.many.searches import Searches
 from abcjax.many.solving import solve
 from abcjax.many.starts import Starts
 from abcjax.problems import Problem
+from abcjax.runtime.process import refuse_if_transformed
 
 
 def minimize_each(
@@ -85,6 +86,7 @@ def minimize_each(
         >>> results.x.round(3).tolist()
         [[2.0], [5.0]]
     """
+    refuse_if_transformed("minimize_each")
     if isinstance(fun, Problem):
         raise TypeError("a test problem takes no data; for many runs of one, use minimize(runs=)")
     columns, shared, dtype = read_each(each), as_arguments(args), read_dtype(dtype)

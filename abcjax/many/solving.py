@@ -18,7 +18,6 @@ from abcjax.many import queues
 from abcjax.many.problems import Outcomes, Problems, Report
 from abcjax.many.queue_loop import Numbered
 from abcjax.runtime import signals
-from abcjax.runtime.process import is_transformed
 from abcjax.text.progress import progress_bar
 
 T = TypeVar("T")
@@ -35,8 +34,6 @@ def solve(
     scheduler: Any,
 ) -> T:
     """``conclude`` of all outcomes. Whatever ends the call early carries that of those so far."""
-    if is_transformed():
-        raise TypeError("this cannot run under jit, vmap or grad; use pure.run or argmin there")
     problems = problems if scheduler is not None else problems.traced()
     outcomes = Outcomes(problems)
     with keeping_the_result(lambda: conclude(outcomes)):

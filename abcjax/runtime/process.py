@@ -52,6 +52,12 @@ def is_transformed() -> bool:
         return current != compat.trace_state()
 
 
+def refuse_if_transformed(name: str) -> None:
+    """Raise in a front door that works from the host."""
+    if is_transformed():
+        raise TypeError(f"{name} cannot run under jit, vmap or grad; use pure.run or argmin there")
+
+
 def core_count() -> int:
     """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):

@@ -258,6 +258,8 @@ def test_the_accelerators_queue_gives_the_same_fits(monkeypatch):
         ({"ydata": Y[0] * np.nan}, "0 observations"),
         ({"ydata": Y[0, :50]}, "must return 50 real numbers"),
         ({"model": lambda t, p: None}, "got None"),
+        ({"model": lambda t, a, b, c: t}, "written for curve_fit"),
+        ({"model": "wave"}, "must be a function"),
         ({"sigma": np.eye(60)}, "whiten"),
         ({"sigma": -1}, "above 0"),
         ({"loss": "l2"}, "soft_l1"),
