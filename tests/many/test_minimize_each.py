@@ -52,10 +52,11 @@ def test_each_problem_gets_its_own_minimum_and_exactly_its_budget(whole):
     assert repr(whole) == "Results(70 problems: 70 succeeded, by de)"
 
 
-@pytest.mark.parametrize("stop", [{}, {"target": 1e-3}, {"tol": 1e-2}])
+@pytest.mark.parametrize("stop", [{}, {"target": 1e-3}, {"tol": 0.02}])
 def test_problem_i_is_run_i_of_minimize(stop):
-    runs = abcjax.minimize(misfit, BOX, DE, args=CENTRES[0], runs=5, max_evals=900, seed=3, **stop)
-    results = solve(CENTRES[[0] * 5], seed=3, **stop)
+    colony, options = abcjax.ABC(sources=12), {"max_evals": 1500, "seed": 3, **stop}
+    runs = abcjax.minimize(misfit, BOX, colony, args=CENTRES[0], runs=8, **options)
+    results = abcjax.minimize_each(misfit, BOX, colony, each=CENTRES[[0] * 8], **options)
     for name in ("x", "fun", "nfev", "nit", "status", "message"):
         np.testing.assert_array_equal(getattr(results, name), getattr(runs.runs, name))
     assert len(set(results.nfev)) > 1 or not stop
