@@ -143,7 +143,6 @@ def test_stationarity_in_float32_on_many_problems():
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        ((abcjax.problem("engineering/pressure-vessel"),), "constraints"),
         ((lambda x, key: x.sum(), [(0, 1)]), "noise"),
         ((jnp.sum, [(0, 1)] * 5000), "4096"),
         ((jnp.sum, [(1, 0)]), "reversed"),

@@ -1,7 +1,7 @@
 """Any algorithm, with its best sources improved by gradient steps."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +12,16 @@ from jax.typing import ArrayLike
 
 from abcjax.algorithms.base import Algorithm
 from abcjax.algorithms.settings import checked_setting, setting
-from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update
-from abcjax.operators.descent import Descender, Descent, height
+from abcjax.operators import Colony, Context, Phase, Proposal, Score, Stage, Update, sqp
+from abcjax.operators.descent import Descender, Descent
 from abcjax.operators.quasinewton import QuasiNewton
 from abcjax.operators.score import choose
 from abcjax.operators.scouts import replace_sources
 
-OPTIMIZERS = ("lbfgs", "adam")
+OPTIMIZERS = ("lbfgs", "adam", "sqp")
 
 _LAST_SHARE = 0.25  # of the budget: the most that is set aside for the final refinement
+_LAST_SHARE_OF_SQP = 0.75  # a colony gains little along active constraints, so SQP may have more
 
 
 @jax.tree_util.register_pytree_node_class
@@ -29,11 +30,13 @@ class Refine:
     """Settings for the gradient steps that improve a colony; pass them as ``refine=``.
 
     Args:
-        optimizer: ``"lbfgs"``, ``"adam"``, or an optax transformation, with any line search last.
+        optimizer: ``"lbfgs"``, ``"adam"``, ``"sqp"``, which follows constraints, or an optax
+            transformation, with any line search last.
         every: The cycles between two rounds; None refines only at the end.
         sources: How many of the best sources a round refines, side by side.
         steps: The most points that a round evaluates per source, those of line searches included.
-        gradient_cost: The evaluations charged for a gradient, on top of one for its value.
+        gradient_cost: The evaluations charged for a gradient, on top of one for its value. With
+            ``"sqp"`` they also pay for the constraints' Jacobian.
 
     Examples:
         >>> import abcjax
@@ -108,7 +111,7 @@ class Refined(Algorithm):
 
     Attributes:
         base: The algorithm that searches.
-        refine: ``"lbfgs"``, ``"adam"``, an optax optimizer, or ``Refine`` settings.
+        refine: ``"lbfgs"``, ``"adam"``, ``"sqp"``, an optax optimizer, or ``Refine`` settings.
         sources: The size of the population; by default, that of ``base``.
 
     Examples:
@@ -171,6 +174,11 @@ class Refined(Algorithm):
         return getattr(self.base, "update", None)
 
     def for_dimension(self, dim: int) -> "Refined":
+        if self.refine.name == "sqp" and dim > sqp.MOST_DIMENSIONS:
+            raise ValueError(
+                f"refine='sqp' takes up to {sqp.MOST_DIMENSIONS} coordinates, got {dim}; "
+                "use 'lbfgs'"
+            )
         return Refined(base=self.base.for_dimension(dim), refine=self.refine)
 
     def start(self, colony: Colony, context: Context) -> Colony:
@@ -213,6 +221,8 @@ class Refined(Algorithm):
     def _descender(self, context: Context) -> Descender:
         if self.refine.name == "lbfgs":
             return QuasiNewton(context.box)
+        if self.refine.name == "sqp":
+            return sqp.SQP(context.box)
         import optax
 
         optimizer, dtype = self.refine.optimizer, context.rng.dtype
@@ -231,7 +241,8 @@ class Refined(Algorithm):
         left, every = context.evals_left, self.refine.every
         # Dividing what is left cannot overflow, as multiplying up the reserve could.
         in_reserve = (left - cycle_cost) // (self._width * self._price) < self.refine.steps
-        late = (context.progress >= 1 - _LAST_SHARE) | (left <= 2 * cycle_cost)
+        share = _LAST_SHARE_OF_SQP if self.refine.name == "sqp" else _LAST_SHARE
+        late = (context.progress >= 1 - share) | (left <= 2 * cycle_cost)
         ending = (in_reserve & late) | (context.cycles_left == 1)
         due = ending & (context.best < colony.memory.polished)
         return due if every is None else due | ((context.cycle + 1) % every == 0)
@@ -248,19 +259,19 @@ class Refined(Algorithm):
         return colony.memory.round.descents.going.any() & (context.evals_left >= self._price)
 
     def _propose(self, colony: Colony, context: Context) -> Proposal:
-        objective, descents = context.objective, colony.memory.round.descents
-        assert objective is not None
-        x = jax.vmap(self._descender(context).point)(descents)
-        gradient, score = jax.vmap(lambda x: objective(x, _with_gradient))(x)
-        paid = descents.going & (descents.going.cumsum() <= context.evals_left // self._price)
-        return Proposal(x, paid, gradient, score, jnp.full(self._width, self._price))
+        descender, descents = self._descender(context), colony.memory.round.descents
+        place, affordable = descents.going.cumsum(), context.evals_left // self._price
+        left = jnp.minimum(self.refine.steps - descents.steps, affordable // place[-1].clip(1))
+        memo, score = jax.vmap(lambda one, n: descender.evaluate(one, context, n))(descents, left)
+        x, paid = jax.vmap(descender.point)(descents), descents.going & (place <= affordable)
+        return Proposal(x, paid, memo, score, jnp.full(self._width, self._price))
 
     def _accept(self, colony: Colony, proposal: Proposal, score: Score, context: Context) -> Colony:
         memory, paid, descender = colony.memory, proposal.mask, self._descender(context)
         assert paid is not None
 
-        def advance(old: Descent, score: Score, gradient: Array, paid: Array) -> Descent:
-            new = descender.advance(old, score, gradient)
+        def advance(old: Descent, score: Score, memo: Any, paid: Array) -> Descent:
+            new = descender.advance(old, score, memo)
             # The rest of an unpaid row is never read again, so it need not be restored.
             going = paid & new.going & (new.steps < self.refine.steps)
             return new._replace(going=going, converged=paid & new.converged)
@@ -296,14 +307,6 @@ def unrefined(chosen: Algorithm) -> Algorithm:
 def _prefixed(refine: Refine) -> dict[str, Any]:
     """The numeric settings, under names that none of an algorithm's own has."""
     return {f"refine_{key}": value for key, value in vars(refine).items() if key != "optimizer"}
-
-
-def _with_gradient(score_of: Callable[[Array], Score]) -> Callable[[Array], tuple[Array, Score]]:
-    def measure(x: Array) -> tuple[Array, Score]:
-        score = score_of(x)
-        return height(score), score
-
-    return jax.grad(measure, has_aux=True)
 
 
 def _unwrapped(colony: Colony) -> Colony:

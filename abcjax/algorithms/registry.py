@@ -50,7 +50,8 @@ def algorithm(name: str | Algorithm, /, **settings: Any) -> Algorithm:
     """Look up an algorithm by name, and change any of its settings.
 
     Args:
-        name: One of ``list_algorithms()``, with any ``+lbfgs`` or ``+adam``; or an algorithm.
+        name: One of ``list_algorithms()``, with any ``+lbfgs``, ``+adam`` or ``+sqp``; or an
+            algorithm.
         **settings: New values for its settings.
 
     Examples:

@@ -16,10 +16,12 @@ from abcjax import algorithms
 from abcjax.algorithms import Algorithm
 from abcjax.algorithms.refined import Refined, refined
 from abcjax.core.options import read_dtype
-from abcjax.evaluators.formulation import formulate
+from abcjax.evaluators.formulation import Formulation, formulate
+from abcjax.evaluators.host import HostObjective
 from abcjax.evaluators.objective import Objective
 from abcjax.execution import traceable
-from abcjax.operators.newton import bounds_held, is_stationary, sharpen, solve_linear
+from abcjax.operators import kkt, sqp
+from abcjax.operators.newton import solve_linear
 from abcjax.problems import Problem
 from abcjax.runtime import compat
 from abcjax.runtime.notices import notice
@@ -42,30 +44,37 @@ def argmin(
     max_cycles: int | None = None,
     x0: Any = None,
     integrality: Any = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
 ) -> Any:
     """Find where ``fun(x, *args)`` is lowest in a box, under ``jit``, ``vmap`` and ``grad``.
 
     A colony finds the point, and Newton steps sharpen it. Its derivatives in ``args``, in
-    ``bounds`` and in whatever ``fun`` closes over are those of the condition that the gradient is
-    zero in every coordinate off its bounds. They hold where the minimiser is unique and ``fun``
-    is twice differentiable. A singular Hessian gives no movement along its flat directions.
-    If the point is not stationary, as at a kink or after too short a search, its derivatives and
-    the value's are NaN. Outside ``jit`` and ``vmap``, taking them also warns.
+    ``bounds`` and in whatever the functions close over are those of the KKT conditions: on the
+    active bounds and constraints, the Lagrangian's gradient is zero. They hold where the minimiser
+    is unique and the functions are twice differentiable. A singular Hessian gives no movement along
+    its flat directions. If the point is infeasible or not stationary, as at a kink or after too
+    short a search, its derivatives and the value's are NaN. Outside ``jit`` and ``vmap``, taking
+    them also warns.
 
     The result is in JAX's precision. Outside any transformation it is computed in float64.
 
     Args:
-        fun: A JAX function of one point, without noise or constraints.
+        fun: A JAX function of one point, without noise.
         bounds: As for ``minimize``. With a pair of pytrees, the point has their shape.
         args: Further arguments of ``fun``: a tuple of them, or any one pytree.
         key: A JAX key for the search. The default is ``jax.random.key(0)``.
         algorithm: The search's algorithm.
-        refine: Its refinement, as for ``minimize``.
+        refine: Its refinement, as for ``minimize``. Under constraints ``"lbfgs"`` means ``"sqp"``.
         max_evals: Its budget, by default 10 000·D. Newton steps and derivatives are extra.
         return_value: Return ``(x, value)``. The value's derivatives follow the envelope theorem.
         max_cycles: The search's most cycles.
         x0: A point, or up to a colony of them, that the search starts with.
         integrality: Which coordinates take whole values. Their derivatives are zero.
+        constraints: As for ``minimize``, without ``keep_feasible``. A function that needs more
+            than the point is called as ``g(x, *args)``.
+        equality_tolerance: How closely the search meets equalities. The result meets them to
+            rounding.
 
     Examples:
         >>> import abcjax
@@ -74,24 +83,32 @@ def argmin(
         [1.5, 1.5]
     """
     chosen = algorithms.algorithm(algorithm)
-    if not (isinstance(chosen, Refined) and refine == "lbfgs"):
-        chosen = refined(chosen, refine)
     if isinstance(fun, Problem) and bounds is None:
         bounds = fun.bounds  # even if the problem may be searched beyond them
 
     # A transformation would finish its work outside our precision.
     with contextlib.nullcontext() if is_transformed() else precision(read_dtype(None)):
         dtype = jnp.result_type(float)
-        formulation = formulate(fun, bounds, dtype, args=args, integrality=integrality)
+        formulation = formulate(
+            fun,
+            bounds,
+            dtype,
+            args=args,
+            integrality=integrality,
+            constraints=constraints,
+            equality_tolerance=equality_tolerance,
+        )
+        _refuse_what_has_no_derivative(formulation)
         space, scale = formulation.space, formulation.scale
-        if formulation.objective.noisy or formulation.objective.constrained:
-            raise ValueError("argmin takes neither noise nor constraints; pass a fixed key in args")
-        if space.dim > MOST_DIMENSIONS:
-            raise ValueError(f"argmin takes up to {MOST_DIMENSIONS} coordinates, got {space.dim}")
+        constrained = formulation.objective.constrained
+        if refine != "lbfgs":
+            chosen = refined(chosen, refine)
+        elif not isinstance(chosen, Refined):
+            chosen = refined(chosen, "sqp" if constrained else "lbfgs")
         objective = formulation.traced_anywhere(differentiated=True)
         key = jax.random.key(0) if key is None else key
-        limits = {"max_evals": max_evals, "max_cycles": max_cycles}
-        run = traceable.new_run(chosen, space, scale, key, constrained=False, x0=x0, **limits)
+        limits = {"max_evals": max_evals, "max_cycles": max_cycles, "x0": x0}
+        run = traceable.new_run(chosen, space, scale, key, constrained=constrained, **limits)
         found, inputs, stationary = compat.call_unsharded(
             _solve, replace(run, _objective=objective)
         )
@@ -101,42 +118,64 @@ def argmin(
     return (space.layout.unravel(x), value) if return_value else space.layout.unravel(x)
 
 
-def _value(x: Array, objective: Objective) -> Array:
+def _refuse_what_has_no_derivative(formulation: Formulation) -> None:
+    objective, dim = formulation.objective, formulation.space.dim
+    if objective.noisy:
+        raise ValueError("argmin takes no noise; pass a fixed key in args")
+    if isinstance(objective, HostObjective) and objective.call.guarded:
+        raise ValueError(
+            "argmin takes no keep_feasible, since its derivatives need fun on both sides of an "
+            "active constraint"
+        )
+    if dim > MOST_DIMENSIONS or (objective.constrained and dim > sqp.MOST_DIMENSIONS):
+        raise ValueError(
+            f"argmin takes up to {MOST_DIMENSIONS} coordinates, or {sqp.MOST_DIMENSIONS} under "
+            f"constraints; got {dim}"
+        )
+
+
+def _value(objective: Objective, x: Array) -> Array:
     return objective.outputs(x[None])[0][0]
+
+
+def _lagrangian(z: Array, objective: Objective, active: kkt.ActiveSet) -> Array:
+    return active.lagrangian(functools.partial(_value, objective), objective.constraints_at, z)
+
+
+def _search(run: traceable.Run) -> kkt.Minimum:
+    objective, box = run._objective, run._setup.box
+    assert objective is not None
+    value = functools.partial(_value, objective)
+    x = run._space.rounded(traceable.to_the_end(run)._state.ledger.best_x)
+    if objective.constrained:
+        return kkt.under_constraints(value, objective.constraints_at, x, box)
+    return kkt.in_box(value, x, box)
 
 
 @jax.jit
 def _solve(run: traceable.Run) -> tuple[tuple[Array, Array], Array, Array]:
     """The point and its value, a number that depends on all inputs, and if it is stationary."""
-    objective, (lower, upper, *_) = run._objective, run._setup.box
+    objective, box = run._objective, run._setup.box
     assert objective is not None
+    found, active, stationary = _search(lax.stop_gradient(run))
+    fixed, fixed_at = active.fixed(box)
 
-    def value(x: Array) -> Array:
-        return _value(x, objective)
+    def optimality(z: Array) -> Array:
+        return jnp.where(fixed, z - fixed_at, jax.grad(_lagrangian)(z, objective, active))
 
-    def search(*_: Any) -> Array:
-        x = run._space.rounded(traceable.to_the_end(run)._state.ledger.best_x)
-        return sharpen(value, x, lower, upper)
-
-    def optimality(x: Array) -> Array:
-        gradient = jax.grad(value)(x)
-        held, bound = bounds_held(x, gradient, lower, upper)
-        return jnp.where(held, x - bound, gradient)
-
-    x = lax.custom_root(optimality, lower, search, solve_linear)
-    held, bound = bounds_held(x, jax.grad(value)(x), lower, upper)
-    constants, structure = jax.tree.flatten(objective)
+    solve = functools.partial(solve_linear, invert=active.invert)
+    z = lax.custom_root(optimality, found, lambda _, z: z, solve)
+    constants, structure = jax.tree.flatten((objective, active))
     least = _envelope(
-        lambda x, *leaves: _value(x, jax.tree.unflatten(structure, leaves)),
-        x,
-        jnp.where(held, bound, 0),
+        lambda z, *leaves: _lagrangian(z, *jax.tree.unflatten(structure, leaves)),
+        z,
+        fixed_at,
         *constants,
     )
-    leaves = map(jnp.asarray, (*constants, lower, upper))
+    leaves = map(jnp.asarray, (*constants, box.lower, box.upper))
     inputs = sum(leaf.real.sum() for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.inexact))
-    fixed, *point = lax.stop_gradient((objective, x, lower, upper))
-    stationary = is_stationary(lambda x: _value(x, fixed), *point)
-    return (run._space.rounded(x), least + run._offset), jnp.asarray(inputs, x.dtype), stationary
+    x = run._space.rounded(z[: len(box.lower)])
+    return (x, least + run._offset), jnp.asarray(inputs, x.dtype), stationary
 
 
 @jax.custom_jvp
@@ -150,8 +189,9 @@ def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
     stationary = primals[0]
     if not isinstance(stationary, compat.Tracer) and not stationary:
         notice(
-            "argmin's point is not stationary, so its derivatives are NaN; if fun has a kink "
-            "there (abs, max, an exact penalty), smooth it, and otherwise raise max_evals"
+            "argmin's point is infeasible or not stationary, so its derivatives are NaN; if a "
+            "function has a kink there (abs, max, an exact penalty), smooth it, and otherwise "
+            "raise max_evals"
         )
     # The NaN is tied to the inputs, since at a kink JAX may see no path from them to the point.
     # The inner selection serves reverse mode, and the outer one an infinite forward tangent.
@@ -161,7 +201,7 @@ def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _envelope(value: Callable[..., Array], x: Array, held_at: Array, *constants: Any) -> Array:
-    """The value at a minimiser, which to first order moves only with the bounds that hold it."""
+    """The Lagrangian at a minimiser, which to first order moves only with the bounds that hold it."""
     return value(x, *constants)
 
 

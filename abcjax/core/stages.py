@@ -84,7 +84,11 @@ def ask(
             return objective.apply(lambda one: transform(lambda x: one(x[None], key)[0])(x))
 
         context = context_of(setup, state, lane=_PROPOSE, objective=score_point)
-        context = context._replace(is_traced=objective is not None)
+        if objective is not None:
+            context = context._replace(
+                is_traced=True,
+                constraints=lambda use: objective.apply(lambda one: use(one.constraints_at)),
+            )
         proposal = outline(setup)[number].propose(state.colony, context)  # type: ignore[union-attr]
         check_block(setup, phase, proposal, state.colony)
         x = proposal.x.astype(state.colony.x.dtype)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from abcjax.evaluators.constraints import Interval, WrongOutputError, as_numbers
+from abcjax.operators.constraints import Constraints
 from abcjax.spaces.layout import Layout
 
 
@@ -63,7 +64,19 @@ class Call:
 
     def excess(self, x: Any, args: tuple, xp: Any) -> tuple[Any, Any]:
         """How far each constraint is exceeded, and whether the objective may be called."""
-        parts = [one.excess(x, *self._inputs(x, args), xp) for one in self.intervals]
+        return self._excess(self._values(x, args, xp), xp)
+
+    def traced_constraints(self, x: Any, args: tuple) -> tuple[Any, Any, Constraints]:
+        """What ``excess`` gives and, from the same calls, the constraints in their smooth form."""
+        values = self._values(x, args, jnp)
+        parts = map(Interval.with_limits, self.intervals, values)
+        return *self._excess(values, jnp), Constraints.join(*parts)
+
+    def _values(self, x: Any, args: tuple, xp: Any) -> list[Any]:
+        return [one.value(x, *self._inputs(x, args), xp) for one in self.intervals]
+
+    def _excess(self, values: list[Any], xp: Any) -> tuple[Any, Any]:
+        parts = [one.excess(value, xp) for one, value in zip(self.intervals, values, strict=True)]
         pairs = zip(self.intervals, parts, strict=True)
         guards = [np.broadcast_to(one.keep_feasible, len(part)) for one, part in pairs]
         excess = xp.concatenate(parts)

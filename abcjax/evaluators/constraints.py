@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from abcjax.operators.constraints import Constraints
+
 
 class WrongOutputError(ValueError):
     """A user's function ran, but returned the wrong kind of thing."""
@@ -33,8 +35,10 @@ class Interval:
     takes_args: bool = False
     keep_feasible: tuple[bool, ...] = (False,)
     """For each output, or for all: whether the objective is called only where it is met."""
+    is_equality: tuple[bool, ...] = (False,)
+    """For each limit: whether ``low`` and ``high`` are one number, widened by the tolerance."""
 
-    def excess(self, flat: Any, parameters: Any, args: tuple, xp: Any) -> Any:
+    def value(self, flat: Any, parameters: Any, args: tuple, xp: Any) -> Any:
         if self.function is None:
             value = flat if self.matrix is None else (xp.asarray(self.matrix) * flat).sum(-1)
         else:
@@ -45,15 +49,23 @@ class Interval:
             raise WrongOutputError(
                 "constraints must return numbers that are ≤ 0 where met, not booleans"
             )
-        low, high = self.low, self.high
-        for name, given in (("limits", low), ("keep_feasible", self.keep_feasible)):
+        for name, given in (("limits", self.low), ("keep_feasible", self.keep_feasible)):
             if len(given) not in (1, len(value)):
                 raise WrongOutputError(
                     f"constraints: {len(value)} values, but {name} for {len(given)}"
                 )
+        return value
+
+    def excess(self, value: Any, xp: Any) -> Any:
+        """How far each value is beyond its limits. It is negative within them, and not smooth."""
+        low, high = self.low, self.high
         over = xp.where(np.isfinite(high), value - high, -1)
         under = xp.where(np.isfinite(low), low - value, -1)
         return xp.maximum(over, under)
+
+    def with_limits(self, value: Any) -> Constraints:
+        limits = (self.low, self.high, self.is_equality)
+        return Constraints(value, *(np.broadcast_to(part, len(value)) for part in limits))  # type: ignore[arg-type]
 
 
 def read_constraints(constraints: Any, tolerance: float, arg_count: int) -> tuple[Interval, ...]:
@@ -97,7 +109,8 @@ def _read_one(one: Any, tolerance: float, arg_count: int) -> Interval:
         one.get("keep_feasible") if isinstance(one, Mapping) else getattr(one, "keep_feasible", 0)
     )
     guards = tuple(map(bool, np.ravel(keep)))
-    return Interval(function, lows - slack, highs + slack, matrix, takes_args, guards)
+    equal = tuple(map(bool, lows == highs))
+    return Interval(function, lows - slack, highs + slack, matrix, takes_args, guards, equal)
 
 
 def _needs_more_than_x(function: Callable[..., Any]) -> bool:

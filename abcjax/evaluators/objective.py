@@ -14,6 +14,7 @@ from jax import Array, lax
 from abcjax.core.values import checked_score
 from abcjax.evaluators.stacking import with_stacked_products
 from abcjax.operators import Score
+from abcjax.operators.constraints import Constraints, no_constraints
 from abcjax.problems.stacks import can_stack, stack
 from abcjax.spaces.integers import rounded
 
@@ -52,6 +53,10 @@ class Objective(_SharedByRuns):
     """Whether to spend compile time on evaluating fewer idle rows."""
     tile: int = field(default=TILE, metadata={"static": True})
     """Below ``TILE``, the most points that memory holds at once. See ``tiles.fitted``."""
+    smooth_kernel: Callable[..., Constraints] | None = field(
+        default=None, metadata={"static": True}
+    )
+    """``smooth_kernel(data, x [D])``, if ``constraint_kernel`` folds limits into its outputs."""
 
     @property
     def constrained(self) -> bool:
@@ -67,6 +72,18 @@ class Objective(_SharedByRuns):
         if self.constraint_kernel is None:
             return value, None
         return value, self.constraint_kernel(self.data, x).astype(x.dtype)
+
+    def constraints_at(self, x: Array) -> Constraints:
+        """The constraints at one point, in the form to differentiate."""
+        x = rounded(x, self.integer)
+        if self.smooth_kernel is not None:
+            *numbers, is_equality = self.smooth_kernel(self.data, x)
+            value, low, high = (part.astype(x.dtype) for part in numbers)
+            return Constraints(value, low, high, is_equality)
+        if self.constraint_kernel is None:
+            return no_constraints(x)
+        value = self.constraint_kernel(self.data, x[None])[0]
+        return Constraints.at_most_zero(value.astype(x.dtype))
 
     def _tile_by_tile(self, x: Array, key_data: Array | None) -> tuple[Array, Array | None]:
         count = len(x)

@@ -103,7 +103,7 @@ class Trace:
             )
             if call.intervals:
                 self._excess, of_constraints, work = _traced_apart(
-                    lambda data, x: call.excess(x, arguments(data), jnp), likes, point
+                    lambda data, x: call.traced_constraints(x, arguments(data)), likes, point
                 )
                 self._work += work
         except IndexError as error:
@@ -132,12 +132,16 @@ class Trace:
         def excesses(data: Data, x: Array) -> Array:
             return constraints(data, x)[0]
 
+        def smooth(data: Data, x: Array) -> Any:
+            return excess(data.of_constraints, data.args, x)[2]
+
         def everything(data: Data, x: Array, key_data: Array | None) -> list[Array]:
             return [values(data, x, as_key(key_data)), *([excesses(data, x)] if excess else [])]
 
-        def slopes(data: Data, x: Array, key_data: Array | None) -> Array:
+        def slopes(data: Data, x: Array, key_data: Array | None) -> Any:
             parts = lambda x: everything(data, x, key_data)  # noqa: E731
-            return jax.grad(lambda x: sum(part.astype(dtype).sum() for part in parts(x)))(x)
+            slope = jax.grad(lambda x: sum(part.astype(dtype).sum() for part in parts(x)))(x)
+            return (slope, smooth(data, x[0])) if excess else slope
 
         key_data = jax.ShapeDtypeStruct((TILE, 2), np.uint32) if noisy else None
         data = self.data._replace(allowed_point=allowed_point)
@@ -156,6 +160,7 @@ class Trace:
             np.array(sign, dtype),
             integer,
             may_be_costly=identity.has_loops or self._work > _CHEAP,
+            smooth_kernel=Kernel(identity, "smooth", smooth) if excess and differentiated else None,
         )
 
     def step_by_step(self, x: np.ndarray, key_data: Any) -> np.ndarray:

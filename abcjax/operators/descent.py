@@ -7,6 +7,7 @@ is evaluated, and the step is tried again from the same state. Once the search r
 is already known, the step is the one it would have taken with the objective itself.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from abcjax.operators.phase import Box
+from abcjax.operators.phase import Box, Context
 from abcjax.operators.score import Score, choose, pick
 
 PATIENCE = 24
@@ -58,6 +59,19 @@ def height(score: Score) -> Array:
     if score.violation is None:
         return score.value
     return jnp.where(score.violation > 0, score.violation, score.value)
+
+
+def with_gradient(measure: Callable[[Score], Array]) -> Callable[..., Any]:
+    """A transform for ``Context.objective``: it gives a measure's gradient, and the score."""
+
+    def transform(score_of: Callable[[Array], Score]) -> Callable[[Array], tuple[Array, Score]]:
+        def measured(x: Array) -> tuple[Array, Score]:
+            score = score_of(x)
+            return measure(score), score
+
+        return jax.grad(measured, has_aux=True)
+
+    return transform
 
 
 def box_unit(box: Box) -> Array:
@@ -106,6 +120,11 @@ class Descender:
     def _memory(self, x: Array) -> tuple[Samples, Any]:
         blank = jnp.zeros((PATIENCE + 1 if self._searches else 1, len(x)), x.dtype)
         return Samples(blank, blank[:, 0], blank), self._optimizer.init(x)
+
+    def evaluate(self, descent: Descent, context: Context, points_left: Array) -> tuple[Any, Score]:
+        """What ``advance`` needs of the wanted point, which is a gradient here, and its score."""
+        assert context.objective is not None
+        return context.objective(self.point(descent), with_gradient(height))
 
     def advance(self, descent: Descent, score: Score, gradient: Array) -> Descent:
         """Take in the wanted point's score and the gradient of its ``height``."""

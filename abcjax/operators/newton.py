@@ -17,6 +17,7 @@ _NOISE_PROBES = 16
 _NOISE_MARGIN = 16
 
 Scalar = Callable[[Array], Array]
+Invert = Callable[[Array], Array]
 
 
 def bounds_held(x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -26,7 +27,7 @@ def bounds_held(x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[
     return above | below | (lower == upper), jnp.where(above, upper, lower)
 
 
-def _pseudo_inverse(matrix: Array) -> Array:
+def pseudo_inverse(matrix: Array) -> Array:
     """Invert a symmetric matrix, scaled to a unit diagonal so that its rank ignores units."""
     size = lax.stop_gradient(abs(jnp.diagonal(matrix)))
     scale = lax.rsqrt(jnp.where(size > 0, size, 1))
@@ -35,25 +36,27 @@ def _pseudo_inverse(matrix: Array) -> Array:
     return scales * jnp.linalg.pinv(scales * matrix, rtol=tolerance, hermitian=True)
 
 
-def solve_linear(jacobian: Callable[[Array], Array], change: Array) -> Array:
+def solve_linear(jacobian: Callable[[Array], Array], change: Array, invert: Invert) -> Array:
     """Solve with the Jacobian of the optimality condition: the Hessian, with unit rows if held."""
     matrix = jax.jacfwd(jacobian)(jnp.zeros_like(change))
     # A free coordinate with a unit row is solved by the same formula.
     held = (matrix == jnp.eye(len(change))).all(-1)
-    return _solve_on_face(matrix, held, change)
+    return solve_on_face(matrix, held, change, invert)
 
 
-def _solve_on_face(hessian: Array, held: Array, change: Array) -> Array:
+def solve_on_face(
+    hessian: Array, held: Array, change: Array, invert: Invert = pseudo_inverse
+) -> Array:
     """Held coordinates move by their ``change``, and the free ones answer both it and theirs."""
     free_rows = ~held[:, None]
     moved = jnp.where(held, change, 0)
     coupling = jnp.where(free_rows & held & jnp.isfinite(hessian), hessian, 0)
-    inverse = _pseudo_inverse(jnp.where(free_rows & ~held, hessian, 0))
+    inverse = invert(jnp.where(free_rows & ~held, hessian, 0))
     rest = jnp.where(held, 0, change) - jnp.matmul(coupling, moved, precision="highest")
     return jnp.where(held, moved, jnp.matmul(inverse, rest, precision="highest"))
 
 
-def _resolution(x: Array, lower: Array, upper: Array) -> Array:
+def resolution(x: Array, lower: Array, upper: Array) -> Array:
     """For each coordinate, a distance that is a few rounding errors long."""
     return 4 * np.finfo(x.dtype).eps * (abs(x) + (upper - lower))
 
@@ -90,7 +93,7 @@ def sharpen(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
         held, _bound = bounds_held(x, gradient, lower, upper)
         gradient = jnp.where(held, 0, gradient)
         # Otherwise the rounding of a steep coordinate would hide the progress of a gentle one.
-        rounding = _gradient_change(hessian, held, _resolution(x, lower, upper))
+        rounding = _gradient_change(hessian, held, resolution(x, lower, upper))
         slope = (jnp.maximum(abs(gradient) - rounding, 0) * width).max()
         return _Iterate(x, level, gradient, hessian, held, slope)
 
@@ -101,7 +104,7 @@ def sharpen(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
         curvature, gap = jnp.diagonal(hessian), old.x - bound
         lands = abs(old.gradient) > jnp.maximum(curvature * abs(gap), 0)
         lands &= (abs(gap) <= near) | (curvature <= 0)
-        step = _solve_on_face(hessian, old.held | lands, jnp.where(lands, gap, old.gradient))
+        step = solve_on_face(hessian, old.held | lands, jnp.where(lands, gap, old.gradient))
         new = jnp.where(lands, bound, old.x - step)
         return jnp.clip(jnp.where(jnp.isfinite(new), new, old.x), lower, upper)
 
@@ -128,24 +131,27 @@ def sharpen(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
     return lax.while_loop(goes_on, advance, (0, zeros[0], x, nothing))[-1].x
 
 
-def is_stationary(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
+def is_stationary(
+    value: Scalar, x: Array, lower: Array, upper: Array, cancelled: Array | float = 0
+) -> Array:
     """Whether the gradient in the free coordinates is zero but for rounding, and has no jump at x.
 
     Gradients are compared only with gradients, so neither units nor an added constant matter.
+    Where the gradient is a sum of terms that cancel, ``cancelled`` is the rounding of that sum.
     """
     gradient_at = jax.grad(value)
     gradient, hessian = gradient_at(x), jax.jacfwd(gradient_at)(x)
     held, _bound = bounds_held(x, gradient, lower, upper)
-    width, resolution = upper - lower, _resolution(x, lower, upper)
-    stride = jnp.minimum(np.sqrt(np.finfo(x.dtype).eps) * width + resolution, width / 64)
+    width, near = upper - lower, resolution(x, lower, upper)
+    stride = jnp.minimum(np.sqrt(np.finfo(x.dtype).eps) * width + near, width / 64)
 
     # Probes lie on a line into the box: one just either side of x, and a row of them further on.
     # Uneven steps keep them from following a kink, or the grid of floating-point numbers.
     uneven = np.random.default_rng(0).uniform(0.5, 1.5, len(x) + _NOISE_PROBES).astype(x.dtype)
     direction = jnp.where(held, 0, jnp.where(upper - x > x - lower, 1, -1)) * uneven[: len(x)]
     places = np.cumsum(uneven[len(x) :])[:, None]
-    offsets = direction * jnp.vstack([resolution, -resolution, places * stride])
-    moves = direction * jnp.vstack([resolution, -resolution, np.ones_like(places) * stride])
+    offsets = direction * jnp.vstack([near, -near, places * stride])
+    moves = direction * jnp.vstack([near, -near, np.ones_like(places) * stride])
     gradients, changes = jax.vmap(lambda at, move: jax.jvp(gradient_at, (at,), (move,)))(
         jnp.clip(x + offsets, lower, upper), moves
     )
@@ -156,12 +162,13 @@ def is_stationary(value: Scalar, x: Array, lower: Array, upper: Array) -> Array:
     noise = jnp.median(jnp.where(jnp.isfinite(unexplained), unexplained, 0), axis=0)
     # The median passes over a few kinks on the line, and this limit keeps many from counting.
     most = (_gradient_change(hessian, held, stride) * width).max() / width
-    rounding = _gradient_change(hessian, held, resolution)
+    rounding = _gradient_change(hessian, held, near) + cancelled
     tolerance = 2 * rounding + _NOISE_MARGIN * jnp.minimum(noise, most)
 
     # At a kink, automatic differentiation may give zero as the mean of the two sides.
     jumps = abs(gradients[:2] - gradient) > tolerance + 2 * (rounding + abs(changes[:2]))
     zero = (abs(gradient) <= tolerance) & jnp.isfinite(tolerance)
     # Beside the tip of a cone the Hessian is huge, and so is the tolerance, but the slope is level.
-    here, around = (jnp.nanmax(jnp.where(held, 0, abs(g) * width)) for g in (gradient, gradients))
+    slopes = (abs(gradient) - cancelled, abs(gradients))
+    here, around = (jnp.nanmax(jnp.where(held, 0, slope * width)) for slope in slopes)
     return (held | (zero & ~jumps.any(0))).all() & ~(_NOISE_MARGIN * here > around)
