@@ -129,7 +129,10 @@ def colony_costs(case: Case, algorithm: abcjax.Algorithm, runs: int, max_evals: 
 
 
 def slsqp_costs(case: Case, runs: int, gradient_cost: int) -> np.ndarray:
-    """The same for SLSQP, which is forgiven violations up to 1e-9."""
+    """The same for SLSQP, which is forgiven violations up to 1e-9.
+
+    It stalls on steep functions, so each is divided by its largest slope at the start.
+    """
     fun, limited = jax.jit(case.fun), jax.jit(case.limited)
     gradient, jacobian = jax.jit(jax.grad(case.fun)), jax.jit(jax.jacrev(case.limited))
     low = -np.inf if case.low is None else case.low
@@ -138,23 +141,23 @@ def slsqp_costs(case: Case, runs: int, gradient_cost: int) -> np.ndarray:
         return lambda x: np.array(function(jnp.asarray(x), *case.args))
 
     def cost(x0: np.ndarray) -> float:
-        spent, reached = 0, np.inf
+        spent, reached, scale = 0, np.inf, abs(on_host(gradient)(x0)).max() or 1
 
         def value(x: np.ndarray) -> float:
             nonlocal spent, reached
             spent, found, limits = spent + 1, on_host(fun)(x), on_host(limited)(x)
             met = np.where(low == 0, abs(limits) <= TOLERANCE, limits <= 1e-9).all()
             reached = min(reached, spent if met and found <= case.target else np.inf)
-            return found
+            return found / scale
 
         def slope(x: np.ndarray) -> np.ndarray:
             nonlocal spent
             spent += gradient_cost
-            return on_host(gradient)(x)
+            return on_host(gradient)(x) / scale
 
         limits = optimize.NonlinearConstraint(on_host(limited), low, 0, on_host(jacobian))
         options = {"bounds": case.bounds, "constraints": limits, "options": {"maxiter": 500}}
-        optimize.minimize(value, x0, jac=slope, method="SLSQP", tol=1e-14, **options)
+        optimize.minimize(value, x0, jac=slope, method="SLSQP", tol=1e-16, **options)
         return reached
 
     starts = np.random.default_rng(0).uniform(*case.bounds.T, (runs, len(case.bounds)))

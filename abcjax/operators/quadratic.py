@@ -80,6 +80,8 @@ class _Iterate(NamedTuple):
 
 def times(matrix: Array, other: Array) -> Array:
     """A product in full precision, which an accelerator would otherwise lower."""
+    if other.ndim == 1:
+        return (matrix * other).sum(-1)
     return jnp.matmul(matrix, other, precision="highest")
 
 

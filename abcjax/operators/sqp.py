@@ -31,8 +31,9 @@ _SUFFICIENT = 1e-4  # Armijo's constant
 _FIRST_STEP = 8  # in ``box_unit``
 _SHORTEST = 1e-10
 _MOST_LEVEL_STEPS = 3
+_MOST_SECOND_ORDER_CORRECTIONS = 2
 _MOST_CORRECTIONS = 8
-_LAST_POINTS = 3  # of a descent that is cut short: they seek feasibility
+_LAST_POINTS = 4  # of a descent that is cut short: they seek feasibility
 _RELAXATIONS = (1, 0.3, 0.03, 0.001, 0)
 """The shares of the violations that a move tries to remove, until its constraints are consistent."""
 
@@ -60,6 +61,15 @@ class Linearisation(NamedTuple):
         return cls(x, value, jnp.where(free, gradient, 0), rows, normals)
 
     @property
+    def has_failed(self) -> Array:
+        return ~jnp.isfinite(self.value) | jnp.isnan(self.rows.value).any()
+
+    @property
+    def is_ruled_out(self) -> Array:
+        """Whether ``keep_feasible`` left the point with constraints and no value."""
+        return self.value == np.finfo(self.x.dtype).max
+
+    @property
     def rounding(self) -> Array:
         """The rounding error to expect in each row's value."""
         terms = times(abs(self.normals), abs(self.x)) + abs(self.rows.value)
@@ -68,12 +78,13 @@ class Linearisation(NamedTuple):
     def merit(self, weights: Array) -> Array:
         return self.value + (weights * self.rows.violation()).sum()
 
-    def lagrangian(self, multipliers: Array) -> tuple[Array, Array]:
-        """Its value and its gradient."""
+    def lagrangian(self, multipliers: Array) -> Array:
         value, low, high, _ = self.rows
         excess = jnp.where(multipliers == 0, 0, value - jnp.where(multipliers > 0, high, low))
-        slope = self.gradient + times(self.normals.T, multipliers)
-        return self.value + (multipliers * excess).sum(), slope
+        return self.value + (multipliers * excess).sum()
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        return self.gradient + times(self.normals.T, multipliers)
 
 
 class Duals(NamedTuple):
@@ -110,17 +121,22 @@ class SparseDuals(NamedTuple):
 
 
 class Line(NamedTuple):
-    """The search from ``Descent.samples``: the accepted point, its merit and its Lagrangian's slope."""
+    """The search from ``Descent.samples``: a point, its merit and its Lagrangian's gradient."""
 
     end: Array
     direction: Array
     """The step to ``end``, in the model's coordinates."""
     slope: Array
     """The merit's predicted change along all of it."""
-    lagrangian: Array
     length: Array
     """The share of the step that is being tried."""
     duals: SparseDuals
+
+    def shortened(self, rise: Array) -> "Line":
+        """The line after a point that failed; it next tries the minimum of a parabola."""
+        fall = self.length * self.slope
+        share = jnp.clip(jnp.nan_to_num(fall / (2 * (fall - rise))), 0.1, 0.5)
+        return self._replace(length=share * self.length)
 
 
 class Search(NamedTuple):
@@ -129,8 +145,6 @@ class Search(NamedTuple):
     factor: Array
     """Z. The model's inverse Hessian is ZZᵀ, and its coordinates u stand for a step of Zu."""
     line: Line
-    offset: Array
-    """From the accepted point to the wanted one, in the model's coordinates."""
     accepted: Array
     corrections: Array
     """How many in a row have led to the wanted point."""
@@ -149,12 +163,15 @@ class SQP(Descender):
     def start(self, x: Array, score: Score, going: Array) -> Descent:
         return super().start(x, score, going)._replace(repairing=jnp.bool_(False))
 
+    def _first_factor(self) -> Array:
+        box = self._box
+        return jnp.diag(jnp.where(box.integer | (box.lower == box.upper), 0, box_unit(box)))
+
     def _memory(self, x: Array) -> tuple[Samples, Any]:
-        box, zeros, zero, none = self._box, jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.int32(0)
-        unit = jnp.where(box.integer | (box.lower == box.upper), 0, box_unit(box))
+        zeros, zero, none = jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.int32(0)
         duals = SparseDuals.of(Duals(zeros, zeros, zeros), jnp.diag(zeros))
-        line = Line(x, zeros, zero, zero, zero, duals)
-        search = Search(jnp.diag(unit), line, zeros, none, none, none, jnp.bool_(False))
+        line = Line(x, zeros, zero, zero + 1, duals)
+        search = Search(self._first_factor(), line, none, none, none, jnp.bool_(False))
         return Samples(x, zero + np.inf, zeros), search
 
     def evaluate(self, descent: Descent, context: Context, points_left: Array) -> tuple[Any, Score]:
@@ -189,51 +206,41 @@ class SQP(Descender):
     def _following(
         self, descent: Descent, here: Linearisation, score: Score, points_left: Array
     ) -> Descent:
-        base, search, eps = descent.samples, descent.state, np.finfo(here.x.dtype).eps
-        line, duals = search.line, search.line.duals.dense(len(here.normals))
+        base, search, line = descent.samples, descent.state, descent.state.line
+        duals = line.duals.dense(len(here.normals))
         infeasible = jnp.bool_(False) if score.violation is None else score.violation > 0
-        # Under keep_feasible, a point may have constraints and no value.
-        failed = ~jnp.isfinite(here.value) | jnp.isnan(here.rows.value).any()
-        has_value = ~failed & (here.value < np.finfo(here.x.dtype).max)
+        trial = _Trial.of(here, descent, duals)
+        level_steps = jnp.where(trial.gains, 0, search.level_steps + trial.passes)
+        ending = search.ending | (level_steps >= _MOST_LEVEL_STEPS) | (line.length < _SHORTEST)
 
-        rise = jnp.where(has_value, here.merit(duals.weights) - base.height, np.inf)
-        noise = 4 * (eps * abs(here.value) + (duals.weights * here.rounding).sum())
-        enough = _SUFFICIENT * line.length * line.slope + noise
-        passes = has_value & (rise <= enough)
-        level_steps = jnp.where(passes & (rise < -noise), 0, search.level_steps + passes)
-        ending = search.ending | (level_steps >= _MOST_LEVEL_STEPS)
-        ending |= (search.accepted > 0) & (line.length < _SHORTEST)
-
-        lagrangian, slope = here.lagrangian(duals.multipliers)
-        restores = ending | (infeasible & (points_left <= _LAST_POINTS + 1))
-        accepts = passes & ~restores
-        curved = (line.length == 1) & (search.corrections == 0) & (duals.sides != 0).any()
-        curved &= lagrangian - line.lagrangian <= enough - (base.height - line.lagrangian) * 0
-        curved &= rise - (lagrangian - line.lagrangian) > noise
-        corrects = ~accepts & ~failed & (restores | curved | ~has_value)
+        finishing = ending | (infeasible & (points_left <= _LAST_POINTS))
+        accepts, must_be_feasible = trial.passes & ~finishing, finishing | here.is_ruled_out
+        promising = trial.would_pass & (search.corrections < _MOST_SECOND_ORDER_CORRECTIONS)
+        corrects = ~accepts & ~here.has_failed & (must_be_feasible | promising)
         corrects &= search.corrections < _MOST_CORRECTIONS
 
-        factor = _learned(search, here.gradient, slope - base.gradient)
-        factor = jnp.where(accepts, factor, search.factor)
+        change = here.lagrangian_gradient(duals.multipliers) - base.gradient
+        factor = jnp.where(accepts, _learned(search, here.gradient, change), search.factor)
         move, end = _move(
             here,
-            factor,
+            # In the model's metric, a correction would run far along any flat direction.
+            jnp.where(accepts, factor, self._first_factor()),
             slope=jnp.where(accepts, here.gradient, 0),
-            pinned=jnp.where(corrects & ~restores & (line.length == 1), duals.sides, 0),
-            attempts=jnp.where(corrects, search.corrections, 0),
+            pinned=jnp.where(corrects & ~finishing & (line.length == 1), duals.sides, 0),
+            attempts=jnp.where(must_be_feasible, search.corrections, 0),
             wanted=descent.going & (accepts | corrects),
         )
+        corrects &= (end != here.x).any()
 
-        shorter = jnp.nan_to_num(line.length * line.slope / (2 * (line.length * line.slope - rise)))
-        line = line._replace(
-            length=line.length * jnp.where(corrects, 1, jnp.clip(shorter, 0.1, 0.5))
-        )
+        line = choose(corrects, line, line.shortened(trial.rise))
         base, line = choose(accepts, _line_from(here, move, end, duals.weights), (base, line))
-        back = jnp.clip(base.x + line.length * (line.end - base.x), descent.lower, descent.upper)
-        wanted = jnp.where(accepts | corrects, end, back)
+        shorter = jnp.clip(base.x + line.length * (line.end - base.x), descent.lower, descent.upper)
+        wanted = jnp.where(accepts | corrects, end, shorter)
 
-        stuck = (wanted == here.x).all()
-        converged = jnp.where(ending, ~infeasible | ~corrects, stuck & ~(accepts & infeasible))
+        accepted = search.accepted + accepts
+        corrections = jnp.where(corrects, search.corrections + 1, 0)
+        stuck = (wanted == here.x).all() & ~(accepts & infeasible)
+        converged = jnp.where(ending | (accepted == 0), ~(infeasible & corrects), stuck)
         return descent._replace(
             going=~converged,
             converged=converged,
@@ -241,21 +248,38 @@ class SQP(Descender):
             best=score.where(score < descent.best, descent.best),
             steps=descent.steps + 1,
             samples=base,
-            state=Search(
-                factor,
-                line,
-                offset=jnp.where(corrects, search.offset + move.u, line.length * line.direction),
-                accepted=search.accepted + accepts,
-                corrections=jnp.where(corrects, search.corrections + 1, 0),
-                level_steps=level_steps,
-                ending=ending,
-            ),
+            state=Search(factor, line, accepted, corrections, level_steps, ending),
         )
+
+
+class _Trial(NamedTuple):
+    """A point, compared with the last one accepted."""
+
+    rise: Array
+    """Of the merit."""
+    passes: Array
+    """Whether it meets Armijo's condition, but for rounding."""
+    gains: Array
+    """Whether it also lowers the merit by more than rounding."""
+    would_pass: Array
+    """Whether it should pass back on the active constraints, where the Lagrangian is its value."""
+
+    @classmethod
+    def of(cls, here: Linearisation, descent: Descent, duals: Duals) -> "_Trial":
+        before, line, eps = descent.samples.height, descent.state.line, np.finfo(here.x.dtype).eps
+        has_value = ~here.has_failed & ~here.is_ruled_out
+        rise = jnp.where(has_value, here.merit(duals.weights) - before, np.inf)
+        noise = 4 * (eps * abs(here.value) + (duals.weights * here.rounding).sum())
+        enough = _SUFFICIENT * line.length * line.slope + noise
+        passes = has_value & (rise <= enough)
+        would_pass = here.lagrangian(duals.multipliers) - before <= enough
+        return cls(rise, passes, passes & (rise < -noise), would_pass)
 
 
 def _learned(search: Search, gradient: Array, change: Array) -> Array:
     """The model's factor after a step, over which the Lagrangian's gradient had this ``change``."""
-    factor, s, y = search.factor, search.offset, times(search.factor.T, change)
+    factor, line = search.factor, search.line
+    s, y = line.length * line.direction, times(factor.T, change)
     # BFGS is quick to shrink an inverse Hessian that is too large, and slow to grow one.
     ratio = (s * y).sum() / (y * y).sum()
     growth = jnp.where(search.accepted == 1, ratio, jnp.clip(ratio, 1, 2))
@@ -323,7 +347,7 @@ def _line_from(
     predicted = here.rows._replace(value=here.rows.value + times(here.normals, step))
     removed = here.rows.violation() - predicted.violation()
     slope = jnp.minimum((here.gradient * step).sum() - (weights * removed).sum(), 0)
-    lagrangian, gradient = here.lagrangian(move.multipliers)
+    gradient = here.lagrangian_gradient(move.multipliers)
     duals = SparseDuals.of(Duals(move.sides, move.multipliers, weights), here.normals)
-    line = Line(end, move.u, slope, lagrangian, jnp.ones_like(slope), duals)
+    line = Line(end, move.u, slope, jnp.ones_like(slope), duals)
     return Samples(here.x, here.merit(weights), gradient), line
