@@ -56,7 +56,7 @@ def _walls(x: Any, data: dict) -> Any:
 
 
 def quadratic(condition: float, curved: bool, instance: int) -> Case:
-    """Rotated, under planes or ellipsoids. It is built from its KKT conditions, and its least is 0."""
+    """Rotated, under planes or ellipsoids. It is built from KKT conditions, with a minimum of 0."""
     rng, count = np.random.default_rng(instance), ACTIVE + INACTIVE
     turn, normals = np.linalg.qr(rng.normal(size=(DIM, DIM)))[0], rng.normal(size=(count, DIM))
     data = {

@@ -201,7 +201,7 @@ def _differentiable_if_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _envelope(value: Callable[..., Array], x: Array, held_at: Array, *constants: Any) -> Array:
-    """The Lagrangian at a minimiser, which to first order moves only with the bounds that hold it."""
+    """The Lagrangian at a minimiser, whose own movement counts only where a bound holds it."""
     return value(x, *constants)
 
 

@@ -36,8 +36,8 @@ class ActiveSet(NamedTuple):
     sides: Array
     """1 for the upper limit, −1 for the lower, and 0 for a row that is not in use."""
     limits: Array
-    stiffness: Array
-    """``[D]``: the constraints' pull per width of the box; a unit for coordinates without curvature."""
+    least_curvature: Array
+    """``[D]``: the constraints' slopes per width of the box, which scale a flat coordinate."""
 
     def lagrangian(self, value: Scalar, constraints_at: ConstraintsAt, z: Array) -> Array:
         x, multipliers = jnp.split(z, [len(self.held)])
@@ -56,8 +56,8 @@ class ActiveSet(NamedTuple):
         dim, eps = len(self.held), np.finfo(matrix.dtype).eps
         if dim == len(matrix):
             return newton.pseudo_inverse(matrix)
-        known = lax.stop_gradient(matrix)
-        size = abs(jnp.diagonal(known)[:dim]) + self.stiffness
+        known = lax.stop_gradient(jnp.where(jnp.isfinite(matrix), matrix, 0))
+        size = abs(jnp.diagonal(known)[:dim]) + self.least_curvature
         scale = lax.rsqrt(jnp.where(size > 0, size, 1))
         # Unless the normals are made orthonormal, the matrix has the square of their condition.
         normals = known[dim:, :dim] * scale
@@ -70,6 +70,8 @@ class ActiveSet(NamedTuple):
 
 
 class Minimum(NamedTuple):
+    """A point with its multipliers, and whether the conditions hold there."""
+
     z: Array
     active: ActiveSet
     is_stationary: Array
@@ -101,7 +103,7 @@ def under_constraints(value: Scalar, widened_at: ConstraintsAt, x: Array, box: B
     sides, multipliers, _ = line.duals.dense(count + dim)
     rows = jnp.argsort(sides[:count] == 0)[:dim].astype(np.int32)
     limits = jnp.where(sides[rows] > 0, constraints.high[rows], constraints.low[rows])
-    pull = _pull(jacobian[rows], multipliers[rows])
+    terms = _sum_of_sizes(jacobian[rows], multipliers[rows])
     on_bound = (line.end <= box.lower) | (line.end >= box.upper)
     active = ActiveSet(
         held=((sides[count:] != 0) & on_bound) | (width == 0),
@@ -109,7 +111,7 @@ def under_constraints(value: Scalar, widened_at: ConstraintsAt, x: Array, box: B
         rows=rows,
         sides=sides[rows],
         limits=jnp.where(sides[rows] == 0, 0, limits),
-        stiffness=jnp.where(width > 0, pull / width, 0),
+        least_curvature=jnp.where(width > 0, terms / width, 0),
     )
     lagrangian = partial(active.lagrangian, value, constraints_at)
     z = _sharpened(lagrangian, jnp.append(line.end, multipliers[rows]), active, box)
@@ -120,9 +122,9 @@ def under_constraints(value: Scalar, widened_at: ConstraintsAt, x: Array, box: B
     return Minimum(jnp.where(holds, z, jnp.pad(x, (0, len(rows)))), active, holds)
 
 
-def _pull(normals: Array, multipliers: Array) -> Array:
-    """The sizes of the constraints' terms in the Lagrangian's gradient, summed."""
-    terms = abs(multipliers[:, None] * normals)
+def _sum_of_sizes(rows: Array, weights: Array) -> Array:
+    """``weights @ rows`` with no cancellation, and without terms that are not finite."""
+    terms = abs(weights[:, None] * rows)
     return jnp.where(jnp.isfinite(terms), terms, 0).sum(0)
 
 
@@ -147,21 +149,21 @@ def _sharpened(lagrangian: Scalar, z: Array, active: ActiveSet, box: Box) -> Arr
 def _holds(
     lagrangian: Scalar, constraints_at: ConstraintsAt, z: Array, active: ActiveSet, box: Box
 ) -> Array:
-    """Whether the point is feasible, on its active constraints, and stationary, but for rounding."""
+    """Whether, but for rounding, the point is feasible, on its active set and stationary."""
     x, multipliers = jnp.split(z, [len(active.held)])
     constraints, jacobian = with_jacobian(constraints_at, x)
     eps, width = np.finfo(x.dtype).eps, box.upper - box.lower
     # A constraint may round more coarsely than its slope shows, and so small a miss is harmless.
     distance = eps ** (2 / 3) * abs(x) + newton.resolution(x, box.lower, box.upper)
-    tolerance = _pull(jacobian.T, distance) + 4 * eps * abs(constraints.value)
+    tolerance = _sum_of_sizes(jacobian.T, distance) + 4 * eps * abs(constraints.value)
     reached = abs(constraints.value[active.rows] - active.limits) <= tolerance[active.rows]
     feasible = (constraints.violation() <= tolerance).all() & (reached | (active.sides == 0)).all()
 
-    # An inequality can only push. Without one that pulls, the gradients must still balance.
-    pulls = (multipliers * active.sides < 0) & ~constraints.is_equality[active.rows]
-    multipliers = jnp.where(pulls, 0, multipliers)
-    terms = jnp.where(active.held, 0, _pull(jacobian[active.rows], multipliers) * width).max()
-    rounding = jnp.where(width > 0, _ROUNDINGS * eps * terms / width, 0)
+    # An inequality's multiplier may have the wrong sign only if the gradient is zero without it.
+    wrong = (multipliers * active.sides < 0) & ~constraints.is_equality[active.rows]
+    multipliers = jnp.where(wrong, 0, multipliers)
+    terms = jnp.where(active.held, 0, _sum_of_sizes(jacobian[active.rows], multipliers))
+    rounding = jnp.where(width > 0, _ROUNDINGS * eps * (terms * width).max() / width, 0)
     return feasible & newton.is_stationary(
         lambda x: lagrangian(jnp.append(x, multipliers)), x, box.lower, box.upper, rounding
     )

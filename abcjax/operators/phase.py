@@ -117,9 +117,9 @@ class Context(NamedTuple):
         objective: For phases that need derivatives: ``objective(x)`` scores one point, and
             ``objective(x, transform)`` is ``transform(objective)(x)``. See ``Proposal.known``.
         is_traced: Whether ``objective`` can be called: only in ``propose``, and if JAX traces it.
-        constraints: Where ``is_traced``, ``constraints(use)`` is ``use(at)``, and ``at(x)`` has the
-            ``value``, ``low`` and ``high`` of each constraint. The result's shape must not depend
-            on their number.
+        constraints: None unless ``is_traced``. ``constraints(use)`` is ``use(at)``, where ``at(x)``
+            has each constraint's ``value``, ``low`` and ``high``. The result's shape must not
+            depend on their number.
 
     Examples:
         >>> from abcjax.operators import forage

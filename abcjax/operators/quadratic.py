@@ -75,12 +75,12 @@ class _Iterate(NamedTuple):
     """What it has gathered while others were dropped."""
     going: Array
     found: Array
-    count: Array
+    iterations: Array
 
 
 def times(matrix: Array, other: Array) -> Array:
     """A product in full precision, which an accelerator would otherwise lower."""
-    if other.ndim == 1:
+    if other.ndim == 1:  # XLA's own product with a vector rounds differently in a batch of one
         return (matrix * other).sum(-1)
     return jnp.matmul(matrix, other, precision="highest")
 
@@ -148,8 +148,9 @@ def solve(
         return entering(
             choose(moves, new, old)._replace(
                 ignored=old.ignored | (implied & (jnp.arange(count) == row)),
-                going=(moves | implied) & (old.count < _ITERATIONS_PER_COORDINATE * dim + count),
-                count=old.count + 1,
+                going=(moves | implied)
+                & (old.iterations < _ITERATIONS_PER_COORDINATE * dim + count),
+                iterations=old.iterations + 1,
             )
         )
 

@@ -10,6 +10,7 @@ plus weighted violations. Each point is followed by one of three moves:
 Iterates may be infeasible, so a descent ends with corrections until one is not.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -35,7 +36,7 @@ _MOST_SECOND_ORDER_CORRECTIONS = 2
 _MOST_CORRECTIONS = 8
 _LAST_POINTS = 4  # of a descent that is cut short: they seek feasibility
 _RELAXATIONS = (1, 0.3, 0.03, 0.001, 0)
-"""The shares of the violations that a move tries to remove, until its constraints are consistent."""
+"""The shares of the violations that a move tries to remove, until that is possible."""
 
 
 class Linearisation(NamedTuple):
@@ -191,7 +192,11 @@ class SQP(Descender):
         return memo
 
     def descend(
-        self, value_at: Any, constraints_at: ConstraintsAt, x: Array, steps: int
+        self,
+        value_at: Callable[[Array], Array],
+        constraints_at: ConstraintsAt,
+        x: Array,
+        steps: int,
     ) -> Descent:
         """A whole descent outside any budget. It may end infeasible by rounding."""
 
