@@ -8,7 +8,9 @@ from scipy import optimize
 
 import abcjax
 from abcjax import pure
-from abcjax.operators import quadratic
+from abcjax.operators import Box, quadratic
+from abcjax.operators.constraints import Constraints
+from abcjax.operators.sqp import SQP
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -119,11 +121,25 @@ def test_with_active_bounds_and_a_fixed_coordinate_it_agrees_with_slsqp():
 
 
 def test_a_descent_that_is_cut_short_still_becomes_feasible():
-    data = built(1)
-    assert (search(data, max_evals=250).runs.violation == 0).all()
-    assert (
-        search(data, refine=abcjax.Refine("sqp", steps=2), max_evals=40).runs.violation > 0
-    ).all()
+    def violations(steps):
+        refine = abcjax.Refine("sqp", steps=steps)
+        return search(built(1, bend=1.0), refine=refine, max_cycles=1).runs.violation
+
+    assert violations(2).all() and not violations(12).any()
+
+
+@pytest.mark.thorough
+def test_a_step_that_cannot_reach_its_linearised_constraint_goes_part_of_the_way():
+    def on_circle(x):
+        one = jnp.ones(1)
+        return Constraints((x @ x)[None], one, one, one > 0)
+
+    def descend(x):
+        box = Box(*[-2 * jnp.ones(2), 2 * jnp.ones(2)] * 2, np.zeros(2, bool))
+        return SQP(box).descend(lambda x: x @ np.array([3, -4]), on_circle, x, steps=50).wanted
+
+    # From here the tangent of x·x reaches 1 only far outside the box.
+    np.testing.assert_allclose(quickly(descend)(jnp.array([0.01, 0.02])), [-0.6, 0.8], atol=1e-3)
 
 
 def test_contradictory_constraints_do_no_harm():
@@ -178,18 +194,23 @@ def test_every_form_of_constraint_with_a_whole_coordinate_while_maximising():
 
 @pytest.mark.thorough
 def test_it_follows_a_curved_constraint_that_must_be_kept():
-    seen = []
+    seen, axes = [], np.array([1, 4, 400])
 
     def value(x):
         jax.debug.callback(lambda x: seen.append(np.array(x, float)), x)
         return x @ np.array([1.0, 2.0, 2.0])
 
-    ball = optimize.NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    inside = optimize.NonlinearConstraint(lambda x: x**2 @ axes, -np.inf, 1, keep_feasible=True)
     result = abcjax.minimize(
-        value, [(-1, 1)] * 3, SMALL, refine="sqp", constraints=ball, max_evals=1000
+        value,
+        [(-1, 1), (-0.5, 0.5), (-0.05, 0.05)],
+        SMALL,
+        refine="sqp",
+        constraints=inside,
+        max_evals=1000,
     )
-    assert result.fun == pytest.approx(-3, abs=1e-9)
-    assert np.square(seen).sum(-1).max() <= 1 + 1e-6
+    assert result.fun == pytest.approx(-(2.01**0.5), abs=1e-9)
+    assert (np.square(seen) @ axes).max() <= 1 + 1e-6
 
 
 @pytest.mark.thorough
