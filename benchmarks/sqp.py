@@ -2,7 +2,6 @@
 
     python benchmarks/sqp.py quadratics    # 20-D convex quadratics with four active constraints
     python benchmarks/sqp.py designs       # the engineering problems
-    python benchmarks/sqp.py cec2006       # pygmo's problems, with slopes by differences
 
 Each prints a Markdown table. They count evaluations, not time. SLSQP starts at a uniform point, and
 is charged as a refinement is: 1 for a point, and ``--gradient-cost`` for its derivatives.
@@ -23,7 +22,7 @@ import abcjax
 DIM, ACTIVE, INACTIVE = 20, 4, 2
 GAP = 1e-8
 TOLERANCE = 1e-4
-"""The relative error that solves a design or a CEC2006 problem, and the tolerance of equalities."""
+"""The relative error that solves a design."""
 DESIGNS = (
     "welded-beam",
     "spring",
@@ -35,14 +34,13 @@ DESIGNS = (
 
 
 class Case(NamedTuple):
-    """Minimise ``fun(x, *args)`` subject to ``low ≤ limited(x, *args) ≤ 0``, down to ``target``."""
+    """Minimise ``fun(x, *args)`` subject to ``limited(x, *args) ≤ 0``, down to ``target``."""
 
     fun: Callable[..., Any]
     limited: Callable[..., Any]
     bounds: np.ndarray
     target: float
     args: tuple = ()
-    low: Any = None
 
 
 def _bowl(x: Any, data: dict) -> Any:
@@ -75,51 +73,14 @@ def design(name: str) -> Case:
     return Case(problem, problem.constraints, problem.bounds, problem.optimum * (1 + TOLERANCE))
 
 
-def cec2006(number: int) -> Case:
-    import pygmo
-
-    definition = pygmo.cec2006(number)
-    problem: Any = pygmo.problem(definition)
-    bounds, count, dim = np.transpose(problem.get_bounds()), problem.get_nf(), problem.get_nx()
-
-    def differences(x: np.ndarray) -> np.ndarray:
-        steps = np.diag(1e-6 * (abs(x) + 1e-3 * np.ptp(bounds, axis=1)))
-        ups, downs = (np.clip(x + sign * steps, *bounds.T) for sign in (1, -1))
-        changes = [problem.fitness(a) - problem.fitness(b) for a, b in zip(ups, downs, strict=True)]
-        return np.transpose(changes) / np.diagonal(ups - downs)
-
-    def called(function: Callable[..., Any], x: Any, *shape: int) -> Any:
-        def on_rows(x: Any) -> np.ndarray:
-            # Another thread does not inherit x64, so the numbers travel as pairs of integers.
-            rows = np.ascontiguousarray(x).view(float).reshape(-1, dim)
-            with np.errstate(all="ignore"):
-                found = np.array([function(row) for row in rows])
-            return found.view(np.uint32).reshape(*x.shape[:-2], *shape, 2)
-
-        like = jax.ShapeDtypeStruct((*shape, 2), np.uint32)
-        bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x), np.uint32)
-        found = jax.pure_callback(on_rows, like, bits, vmap_method="expand_dims")
-        return jax.lax.bitcast_convert_type(found, float)
-
-    outputs = jax.custom_jvp(lambda x: called(problem.fitness, x, count))
-    outputs.defjvps(lambda change, _, x: called(differences, x, count, dim) @ change)
-    optimum = problem.fitness(definition.best_known())[0]
-    low = np.where(np.arange(count - 1) < problem.get_nec(), 0, -np.inf)
-    target = optimum + TOLERANCE * abs(optimum)
-    return Case(lambda x: outputs(x)[0], lambda x: outputs(x)[1:], bounds, target, low=low)
-
-
 def colony_costs(case: Case, algorithm: abcjax.Algorithm, runs: int, max_evals: int) -> np.ndarray:
     """What each run had spent when a feasible point reached the target; infinite if none did."""
-    limits = case.limited
-    if case.low is not None:
-        limits = optimize.NonlinearConstraint(case.limited, case.low, 0)
     result = abcjax.minimize(
         case.fun,
         case.bounds,
         algorithm,
         args=case.args,
-        constraints=None if isinstance(case.fun, abcjax.Problem) else limits,
+        constraints=None if isinstance(case.fun, abcjax.Problem) else case.limited,
         target=case.target,
         max_evals=max_evals,
         runs=runs,
@@ -135,7 +96,6 @@ def slsqp_costs(case: Case, runs: int, gradient_cost: int) -> np.ndarray:
     """
     fun, limited = jax.jit(case.fun), jax.jit(case.limited)
     gradient, jacobian = jax.jit(jax.grad(case.fun)), jax.jit(jax.jacrev(case.limited))
-    low = -np.inf if case.low is None else case.low
 
     def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
         return lambda x: np.array(function(jnp.asarray(x), *case.args))
@@ -146,7 +106,7 @@ def slsqp_costs(case: Case, runs: int, gradient_cost: int) -> np.ndarray:
         def value(x: np.ndarray) -> float:
             nonlocal spent, reached
             spent, found, limits = spent + 1, on_host(fun)(x), on_host(limited)(x)
-            met = np.where(low == 0, abs(limits) <= TOLERANCE, limits <= 1e-9).all()
+            met = (limits <= 1e-9).all()
             reached = min(reached, spent if met and found <= case.target else np.inf)
             return found / scale
 
@@ -155,7 +115,7 @@ def slsqp_costs(case: Case, runs: int, gradient_cost: int) -> np.ndarray:
             spent += gradient_cost
             return on_host(gradient)(x) / scale
 
-        limits = optimize.NonlinearConstraint(on_host(limited), low, 0, on_host(jacobian))
+        limits = optimize.NonlinearConstraint(on_host(limited), -np.inf, 0, on_host(jacobian))
         options = {"bounds": case.bounds, "constraints": limits, "options": {"maxiter": 500}}
         optimize.minimize(value, x0, jac=slope, method="SLSQP", tol=1e-16, **options)
         return reached
@@ -172,8 +132,6 @@ def summary(costs: np.ndarray) -> str:
 def rows_of(kind: str) -> dict[str, list[Case]]:
     if kind == "designs":
         return {name: [design(name)] for name in DESIGNS}
-    if kind == "cec2006":
-        return {f"g{number:02}": [cec2006(number)] for number in range(1, 14)}
     return {
         f"{'ellipsoids' if curved else 'planes'}, condition 1e{power}": [
             quadratic(10.0**power, curved, instance) for instance in range(5)
@@ -185,9 +143,9 @@ def rows_of(kind: str) -> dict[str, list[Case]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("kind", choices=["quadratics", "designs", "cec2006"])
-    parser.add_argument("--algorithms", nargs="+", default=["rlabc+sqp", "hive+sqp", "hive"])
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("kind", choices=["quadratics", "designs"])
+    parser.add_argument("--algorithms", nargs="+", default=["rlabc+sqp", "hive+sqp"])
+    parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--max-evals", type=int, default=2000)
     parser.add_argument("--gradient-cost", type=int, default=2)
     parser.add_argument("--sources", type=int, default=abcjax.Refine().sources)

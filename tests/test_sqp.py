@@ -194,23 +194,23 @@ def test_every_form_of_constraint_with_a_whole_coordinate_while_maximising():
 
 @pytest.mark.thorough
 def test_it_follows_a_curved_constraint_that_must_be_kept():
-    seen, axes = [], np.array([1, 4, 400])
+    seen, costs = [], np.arange(1.0, 9.0)
 
     def value(x):
         jax.debug.callback(lambda x: seen.append(np.array(x, float)), x)
-        return x @ np.array([1.0, 2.0, 2.0])
+        return x @ costs
 
-    inside = optimize.NonlinearConstraint(lambda x: x**2 @ axes, -np.inf, 1, keep_feasible=True)
+    inside = optimize.NonlinearConstraint(lambda x: x @ x, -np.inf, 0.5, keep_feasible=True)
     result = abcjax.minimize(
         value,
-        [(-1, 1), (-0.5, 0.5), (-0.05, 0.05)],
+        [(-0.5, 0.5)] * 8,
         SMALL,
         refine="sqp",
         constraints=inside,
         max_evals=1000,
     )
-    assert result.fun == pytest.approx(-(2.01**0.5), abs=1e-9)
-    assert (np.square(seen) @ axes).max() <= 1 + 1e-6
+    assert result.fun == pytest.approx(-np.sqrt(costs @ costs / 2), abs=1e-12)
+    assert np.square(seen).sum(-1).max() <= 0.5 + 1e-6
 
 
 @pytest.mark.thorough
