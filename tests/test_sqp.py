@@ -166,8 +166,8 @@ def test_too_many_coordinates_are_refused():
 
 @pytest.mark.thorough
 def test_a_run_does_not_depend_on_its_neighbours():
-    alone, together = (search(built(1), runs=runs, max_evals=500).runs for runs in (1, 4))
-    np.testing.assert_array_equal(alone.colony[0], together.colony[0])
+    fewer, more = (search(built(1), runs=runs, max_evals=500).runs for runs in (3, 4))
+    np.testing.assert_array_equal(fewer.colony, more.colony[:3])
 
 
 @pytest.mark.thorough
