@@ -70,7 +70,8 @@ def refinement() -> Cases:
 
 def constraints() -> Cases:
     design = next(one for one in abcjax.suite("engineering") if one.constraints)
-    yield f"rlabc, {design.function}", _jobs(["rlabc"], [design])
+    for name in ("rlabc", "rlabc+sqp"):
+        yield f"{name}, {design.function}", _jobs([name], [design])
 
 
 def network() -> Cases:

@@ -85,7 +85,7 @@ def minimize(
         equality_tolerance: How closely an equality must hold.
         integrality: Which coordinates take whole values.
         refine: Improve the best sources by gradient steps, which the budget pays for:
-            ``"lbfgs"``, ``"adam"``, an optax optimizer, or ``Refine`` settings.
+            ``"lbfgs"``, ``"adam"``, ``"sqp"``, an optax optimizer, or ``Refine`` settings.
         noisy: Whether ``fun`` takes a fresh JAX key after the point. By default, whether it
             requires a parameter called ``key``.
         jit: True traces ``fun`` and False calls it from the host with NumPy arrays. The default

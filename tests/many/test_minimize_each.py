@@ -282,6 +282,21 @@ def test_the_default_refinement_and_noise_on_both_loops(monkeypatch):
 
 
 @pytest.mark.thorough
+def test_sqp_follows_each_problems_own_constraint_on_both_loops(monkeypatch):
+    centres, radii = CENTRES[:5], np.linspace(0.1, 1, 5)
+    nearest = centres / np.linalg.norm(centres, axis=1)[:, None] * radii[:, None]
+    for _ in range(2):
+        results = solve(
+            (centres, radii),
+            fun=lambda x, centre, radius: misfit(x, centre),
+            constraints=lambda x, centre, radius: x @ x - radius**2,
+            refine="sqp",
+        )
+        np.testing.assert_allclose(results.x, nearest, atol=1e-7)
+        accelerator.imitate(monkeypatch)
+
+
+@pytest.mark.thorough
 def test_two_devices_both_work():
     script = """
 import abcjax, numpy as np
