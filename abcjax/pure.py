@@ -50,7 +50,7 @@ def start(
     Args:
         bounds: As for ``minimize``.
         key: A JAX key, from which all the run's random numbers follow.
-        algorithm: A name or settings. It cannot be one that takes gradients.
+        algorithm: A name or settings. It cannot be refined, and ``hopping`` takes differences.
         max_evals: The budget, met exactly. The default is 10 000·D.
         max_cycles: The most cycles.
         target: The run is done after the block in which a feasible point reaches this value.

@@ -20,6 +20,7 @@ from abcjax.algorithms.fips import FIPS
 from abcjax.algorithms.flabc import FLABC
 from abcjax.algorithms.gabc import GABC
 from abcjax.algorithms.hive import Hive
+from abcjax.algorithms.hopping import Hopping
 from abcjax.algorithms.hpso_tvac import HPSOTVAC
 from abcjax.algorithms.iabc import IABC
 from abcjax.algorithms.iqabc import IQABC
@@ -88,6 +89,7 @@ __all__ = [
     "BeeColony",
     "CoDE",
     "Hive",
+    "Hopping",
     "SaDE",
     "algorithm",
     "list_algorithms",

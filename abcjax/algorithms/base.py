@@ -72,6 +72,11 @@ class Algorithm:
                 f"got sources={self.sources}"
             )
 
+    @property
+    def takes_gradients(self) -> bool:
+        """Whether a phase differentiates the objective, where JAX traces it."""
+        return False
+
     def for_dimension(self, dim: int) -> Self:
         """Return a copy with the settings that depend on D, such as ``sources``, filled in."""
         return self

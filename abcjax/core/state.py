@@ -64,7 +64,8 @@ class Setup(NamedTuple):
 
 def takes_gradients(algorithm: Algorithm, code: CodeIdentity | None) -> bool:
     """Whether a phase of the algorithm calls the objective itself."""
-    return isinstance(algorithm, Refined) or (code is not None and code.calls_objective)
+    is_declared = algorithm.takes_gradients or isinstance(algorithm, Refined)
+    return is_declared or (code is not None and code.calls_objective)
 
 
 class Ledger(NamedTuple):

@@ -21,6 +21,7 @@ MOST_DENSE = 128
 _SUFFICIENT = 1e-4  # Armijo's constant
 _MOST_LEVEL_STEPS = 4
 _PAIRS = 10
+_REACH_GROWTH = 2
 
 
 class Curvature(NamedTuple):
@@ -35,9 +36,10 @@ class Curvature(NamedTuple):
     """``[m, 2, D]``, newest first; zero where there is none."""
 
     @classmethod
-    def blank(cls, like: Array) -> "Curvature":
-        dim, dense = len(like), len(like) <= MOST_DENSE
-        room = jnp.zeros((dim, dim) if dense else (_PAIRS, 2, dim), like.dtype)
+    def blank(cls, like: Array, pairs: int | None = None) -> "Curvature":
+        """With room for that many pairs; by default, for a matrix up to ``MOST_DENSE``."""
+        dim, dense = len(like), pairs is None and len(like) <= MOST_DENSE
+        room = jnp.zeros((dim, dim) if dense else (pairs or _PAIRS, 2, dim), like.dtype)
         return cls(
             jnp.bool_(False), jnp.ones((), like.dtype), *((room, None) if dense else (None, room))
         )
@@ -98,13 +100,20 @@ class Line(NamedTuple):
 
 
 class QuasiNewton(Descender):
-    """Descents by BFGS, in ``box_unit``."""
+    """Descents by BFGS, in ``box_unit``.
 
-    def __init__(self, box: Box) -> None:
+    Args:
+        box: The bounds.
+        pairs: As for ``Curvature.blank``.
+        reach: The most that a step may change a coordinate, unless the last step came close.
+    """
+
+    def __init__(self, box: Box, pairs: int | None = None, reach: Array | None = None) -> None:
         super().__init__(None, box, normalized=True)
+        self._pairs, self._reach = pairs, reach
 
     def _memory(self, x: Array) -> tuple[Samples, Any]:
-        line = Line(jnp.ones((), x.dtype), jnp.int32(0), Curvature.blank(x))
+        line = Line(jnp.ones((), x.dtype), jnp.int32(0), Curvature.blank(x, self._pairs))
         return Samples(x, jnp.zeros((), x.dtype), jnp.zeros_like(x)), line
 
     def advance(self, descent: Descent, score: Score, gradient: Array) -> Descent:
@@ -130,6 +139,10 @@ class QuasiNewton(Descender):
         base = stored(choose(taken, new, old))
         slope = downhill(descent, base)
         direction = jnp.where(held(descent, base), 0, -length * curvature.times(slope))
+        if self._reach is not None:
+            reach = jnp.maximum(self._reach / self._unit, _REACH_GROWTH * abs(step).max())
+            share = 1 / jnp.maximum((abs(direction) / reach).max(), 1)
+            direction, length = share * direction, share * length
         wanted = jnp.clip(base.x + jnp.nan_to_num(direction), descent.lower, descent.upper)
 
         level_steps = jnp.where(descent.futile == 0, 0, line.level_steps + taken)

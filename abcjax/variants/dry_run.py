@@ -68,7 +68,7 @@ def _traced(
 ) -> CodeIdentity:
     calls: list[None] = []
 
-    def trace() -> Any:
+    def trace(is_traced: bool = True) -> Any:
         fields: Any = dict.fromkeys(("max_evals", "max_cycles"), np.int32(0))
         fields |= {"seed": np.zeros(2, np.uint32), "checkpoints": np.zeros(1, np.int32)}
         fields |= {"target": dtype.type(0), "stop_at_target": np.False_, "recorder": recorder}
@@ -76,7 +76,8 @@ def _traced(
         setup = Setup(algorithm, box, **fields)
         state = blank_state(setup, np.zeros((algorithm.sources, dim), dtype), constrained)
         inputs = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (setup, state))
-        return jax.jit(partial(_dry_run, note_call=lambda: calls.append(None))).trace(*inputs)
+        run = partial(_dry_run, note_call=lambda: calls.append(None), is_traced=is_traced)
+        return jax.jit(run).trace(*inputs)
 
     def watched() -> tuple[Identity, str | None]:
         watch = Watch(algorithm, recorder)
@@ -88,7 +89,11 @@ def _traced(
             watch.remove_tracers()
         if watch.drew():
             raise MistakeAtError(Watch(algorithm, recorder).first_draw(trace), _DRAWS)
-        return Identity.of(traced), effect
+        identity = Identity.of(traced)
+        # A phase that calls the objective may do something else where it cannot.
+        if calls and Identity.of(untraced := trace(is_traced=False)).digest != identity.digest:
+            identity = Identity.of(traced, untraced)
+        return identity, effect
 
     algorithm = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), algorithm)  # it may be traced
     with compat.eval_context(), explained(algorithm):
@@ -141,7 +146,7 @@ def _count_blanks(setup: Setup, state: State) -> Array:
 
 
 def _dry_run(
-    setup: Setup, state: State, note_call: Callable[[], None] = lambda: None
+    setup: Setup, state: State, note_call: Callable[[], None] = lambda: None, is_traced: bool = True
 ) -> tuple[Any, Array]:
     """Cycles on a stand-in objective. Gives all they compute, and each phase's NaN counts."""
     colony, box = state.colony, setup.box
@@ -166,7 +171,7 @@ def _dry_run(
         )
         for stage in stages[FIRST_IN_CYCLE:]:
             due: Any = True if stage.when is None else stage.when(colony, context)
-            new, count = _take(stage, setup, colony, context, score_of)
+            new, count = _take(stage, setup, colony, context, score_of, is_traced)
             _check_colony(new, colony)
             colony = choose(due, new, colony)
             counts += [count * due] if isinstance(stage, Phase) else []
@@ -180,13 +185,13 @@ def _dry_run(
 
 
 def _take(
-    stage: Stage, setup: Setup, colony: Colony, context: Context, score_of: Any
+    stage: Stage, setup: Setup, colony: Colony, context: Context, score_of: Any, is_traced: bool
 ) -> tuple[Colony, Any]:
     """The colony after a stage; and a phase's real candidates, its NaN ones, and their cost."""
     if not isinstance(stage, Phase):
         return stage.apply(colony, context), None
     box = context.box
-    proposal = stage.propose(colony, context._replace(box=_LeakyBox(*box)))
+    proposal = stage.propose(colony, context._replace(box=_LeakyBox(*box), is_traced=is_traced))
     check_block(setup, stage, proposal, colony)
     mask = jnp.broadcast_to(True if proposal.mask is None else proposal.mask, stage.size)
     blank = (jnp.isnan(proposal.x) & (box.lower < box.upper)).any(-1)
