@@ -119,7 +119,7 @@ class Hopping(Algorithm):
 
     def _propose(self, colony: Colony, context: Context) -> Proposal:
         points = jax.vmap(Relaxation.point, (0, 0, None))
-        x = points(colony.memory.relaxations, _candidates(colony, context), context.box)
+        x = stored(points(colony.memory.relaxations, _candidates(colony, context), context.box))
         objective = context.objective
         if objective is None or not (context.is_traced and self.takes_gradients):
             return Proposal(x, memo=Automatic.none(x))

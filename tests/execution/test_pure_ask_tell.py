@@ -49,6 +49,8 @@ def by_hand(run, evaluate):
 def test_a_loop_by_hand_has_the_values_of_a_whole_run_and_spends_the_budget(name):
     algorithm = abcjax.algorithm(name, sources=20)
     algorithm = algorithm.changed(limit=6) if "limit" in algorithm.settings() else algorithm
+    if algorithm.takes_gradients:
+        algorithm = algorithm.changed(gradient="differences")  # all that ask and tell can give
 
     def both(key):
         options = {"key": key, "algorithm": algorithm, "max_evals": 603}
