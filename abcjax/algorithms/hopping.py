@@ -50,7 +50,7 @@ class HoppingMemory(NamedTuple):
     """The best score of any descent."""
     step: Array
     spread: Array
-    """The running median of the change in value from a source to its relaxed candidate."""
+    """The typical change in value from a source to its relaxed candidate."""
     judged: Array
 
 
@@ -65,7 +65,7 @@ class Hopping(Algorithm):
        kind fall back to their source.
     2. Descend by BFGS, until the value levels off or falls too slowly to be accepted. The
        descent that holds the best point goes on until it converges.
-    3. Judge by the Metropolis rule, at ``temperature`` times the median change in value.
+    3. Judge by the Metropolis rule, at ``temperature`` times the typical change in value.
     4. Scout: after ``limit`` hops without a new low, the source is drawn anew.
 
     In a turn each bee evaluates one point, so no descent waits for another. A cycle has 16 turns.
@@ -195,7 +195,8 @@ def _judge(colony: Colony, box: Box) -> Colony:
     telling = ended & (memory.hops.move == _ALL)
     step = _adapted(memory.step, returned.astype(x.dtype) - _RETURNS, telling)
     telling &= jnp.isfinite(change)
-    spread = _adapted(memory.spread, jnp.sign(change - memory.spread), telling)
+    # A return changes next to nothing, which must not drag the spread down to rounding errors.
+    spread = _adapted(memory.spread, jnp.maximum(jnp.log(change / memory.spread), -1), telling)
     return colony._replace(
         x=jnp.where(accepted[:, None], x, colony.x),
         score=score.where(accepted, colony.score),
@@ -203,7 +204,7 @@ def _judge(colony: Colony, box: Box) -> Colony:
     ).remember(
         lowest=score.where(new_low, memory.lowest),
         step=jnp.clip(step, *_STEPS),
-        spread=jnp.where(spread > 0, spread, jnp.where(telling, change, 0).max()),
+        spread=jnp.where(memory.spread > 0, spread, jnp.where(telling, change, 0).max()),
         judged=memory.judged + ended.sum(dtype=np.int32),
     )
 

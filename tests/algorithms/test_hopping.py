@@ -27,8 +27,12 @@ def valley(x):
     return (100 * (x[1:3] - x[:2] ** 2) ** 2 + (1 - x[:2]) ** 2).sum() + ((x[3:] - 1.3) ** 2).sum()
 
 
+def note(x):
+    EVALUATED.append(np.array(x))
+
+
 def watched(x, hole):
-    jax.debug.callback(lambda x: EVALUATED.append(np.array(x)), x)
+    jax.debug.callback(note, x)
     return valley(x) + 0 * jnp.sqrt(x[0] - hole)
 
 
@@ -94,7 +98,7 @@ def test_x0_is_relaxed_and_cycles_and_tol_stop_it():
     near = search(x0=[1.01, 1.02, 1.04, 0.5, 1], max_cycles=2)
     assert near.nit == 2
     assert near.fun == pytest.approx(0.8**2 + 0.3**2, abs=1e-10)
-    assert search(10**6, tol=1e-9).status == "tol"
+    assert search(10**6, tol=1e-9).runs.status[0] == "tol"
 
 
 def test_differences_skip_what_cannot_move_and_step_back_from_a_bound():
