@@ -119,11 +119,13 @@ class Hopping(Algorithm):
 
     def _propose(self, colony: Colony, context: Context) -> Proposal:
         points = jax.vmap(Relaxation.point, (0, 0, None))
+        # Stored, or XLA would draw the candidates again for each use of a coordinate.
         x = stored(points(colony.memory.relaxations, _candidates(colony, context), context.box))
         objective = context.objective
         if objective is None or not (context.is_traced and self.takes_gradients):
             return Proposal(x, memo=Automatic.none(x))
         score, automatic = jax.vmap(lambda x: objective(x, with_automatic_gradient))(x)
+        # The budget may end within a gradient, which a longer one then pays off.
         cost = 1 + self.gradient_cost * automatic.exists
         return Proposal(x, memo=automatic, known=score, cost=cost)
 
@@ -175,7 +177,7 @@ def _candidates(colony: Colony, context: Context) -> Array:
         _ALL: x + memory.step * shift,
         _FEW: x + few * stored(memory.step**u) * shift,
         _BLEND: x + u * (x.mean(0) - x) + v * (pick(x, a) - pick(x, b)),
-        _SCOUT: box.start_lower + (shift + _width(box)) / 2,
+        _SCOUT: box.sample(rng, colony.size),
     }
     for kind, moved in moves.items():
         x = jnp.where(move == kind, moved, x)
@@ -183,7 +185,10 @@ def _candidates(colony: Colony, context: Context) -> Array:
 
 
 def _judge(colony: Colony, box: Box) -> Colony:
-    """Accept or refuse the candidates whose descents have ended, and learn from them."""
+    """Accept or refuse the candidates whose descents have ended, and adapt the step and spread.
+
+    One that has returned to its source's minimum replaces the source only if it is lower.
+    """
     memory = colony.memory
     x, score, ended = memory.relaxations.x, memory.relaxations.score, memory.relaxations.has_ended
     change, margin = abs(score.value - colony.score.value), _SAME_VALUE * memory.spread
@@ -192,11 +197,12 @@ def _judge(colony: Colony, box: Box) -> Colony:
     accepted = ended & (score < colony.score.where(returned, memory.hops.threshold))
     new_low = accepted & (Score(score.value + margin, score.violation) < memory.lowest)
 
-    telling = ended & (memory.hops.move == _ALL)
-    step = _adapted(memory.step, returned.astype(x.dtype) - _RETURNS, telling)
-    telling &= jnp.isfinite(change)
+    counted = ended & (memory.hops.move == _ALL)
+    step = _adapted(memory.step, returned.astype(x.dtype) - _RETURNS, counted)
+    counted &= jnp.isfinite(change)
     # A return changes next to nothing, which must not drag the spread down to rounding errors.
-    spread = _adapted(memory.spread, jnp.maximum(jnp.log(change / memory.spread), -1), telling)
+    excess = jnp.maximum(jnp.log(change) - jnp.log(memory.spread), -1)
+    spread = _adapted(memory.spread, excess, counted)
     return colony._replace(
         x=jnp.where(accepted[:, None], x, colony.x),
         score=score.where(accepted, colony.score),
@@ -204,7 +210,7 @@ def _judge(colony: Colony, box: Box) -> Colony:
     ).remember(
         lowest=score.where(new_low, memory.lowest),
         step=jnp.clip(step, *_STEPS),
-        spread=jnp.where(memory.spread > 0, spread, jnp.where(telling, change, 0).max()),
+        spread=jnp.where(memory.spread > 0, spread, jnp.where(counted, change, 0).max()),
         judged=memory.judged + ended.sum(dtype=np.int32),
     )
 

@@ -36,10 +36,9 @@ class Curvature(NamedTuple):
     """``[m, 2, D]``, newest first; zero where there is none."""
 
     @classmethod
-    def blank(cls, like: Array, pairs: int | None = None) -> "Curvature":
-        """With room for that many pairs; by default, for a matrix up to ``MOST_DENSE``."""
-        dim, dense = len(like), pairs is None and len(like) <= MOST_DENSE
-        room = jnp.zeros((dim, dim) if dense else (pairs or _PAIRS, 2, dim), like.dtype)
+    def blank(cls, like: Array) -> "Curvature":
+        dim, dense = len(like), len(like) <= MOST_DENSE
+        room = jnp.zeros((dim, dim) if dense else (_PAIRS, 2, dim), like.dtype)
         return cls(
             jnp.bool_(False), jnp.ones((), like.dtype), *((room, None) if dense else (None, room))
         )
@@ -89,6 +88,37 @@ def _two_loops(pairs: Any, scale: Array, vector: Array) -> Array:
     return jax.lax.scan(forth, scale * vector, (pairs, weights, shares), reverse=True)[0]
 
 
+class RecentCurvature(NamedTuple):
+    """A ``Curvature`` of very few pairs. Each is an array of its own, which saves copying them."""
+
+    known: Array
+    scale: Array
+    pairs: tuple[tuple[Array, Array, Array], ...]
+    """s, y and 1 / s·y, newest first; the last is zero where there is no pair."""
+
+    @classmethod
+    def blank(cls, like: Array, pairs: int) -> "RecentCurvature":
+        none = jnp.zeros_like(like), jnp.zeros_like(like), jnp.zeros((), like.dtype)
+        return cls(jnp.bool_(False), jnp.ones((), like.dtype), (none,) * pairs)
+
+    def times(self, vector: Array) -> Array:
+        shares = []
+        for s, y, weight in self.pairs:
+            shares.append(self.known * weight * (s * vector).sum())
+            vector = stored(vector - shares[-1] * y)
+        vector *= self.scale
+        for (s, y, weight), share in zip(self.pairs[::-1], shares[::-1], strict=True):
+            vector = stored(vector + (share - self.known * weight * (y * vector).sum()) * s)
+        return vector
+
+    def learn(self, s: Array, y: Array, usable: Array) -> "RecentCurvature":
+        sy, yy = (s * y).sum(), (y * y).sum()
+        usable &= (sy > 0) & jnp.isfinite(1 / sy) & jnp.isfinite(sy / yy)
+        older = ((s, y, self.known * weight) for s, y, weight in self.pairs[:-1])
+        new = RecentCurvature(jnp.bool_(True), sy / yy, ((s, y, 1 / sy), *older))
+        return stored(choose(usable, new, self))
+
+
 class Line(NamedTuple):
     """The search from ``Descent.samples``, which is one point here."""
 
@@ -96,7 +126,7 @@ class Line(NamedTuple):
     """The multiple of the quasi-Newton step that is being tried."""
     level_steps: Array
     """Steps in a row that were taken although the value did not fall."""
-    curvature: Curvature
+    curvature: Curvature | RecentCurvature
 
 
 class QuasiNewton(Descender):
@@ -104,8 +134,8 @@ class QuasiNewton(Descender):
 
     Args:
         box: The bounds.
-        pairs: As for ``Curvature.blank``.
-        reach: The most that a step may change a coordinate, unless the last step came close.
+        pairs: If given, the few steps whose curvature is remembered.
+        reach: How far a step may move a coordinate; or twice the last step, if that is further.
     """
 
     def __init__(self, box: Box, pairs: int | None = None, reach: Array | None = None) -> None:
@@ -113,7 +143,8 @@ class QuasiNewton(Descender):
         self._pairs, self._reach = pairs, reach
 
     def _memory(self, x: Array) -> tuple[Samples, Any]:
-        line = Line(jnp.ones((), x.dtype), jnp.int32(0), Curvature.blank(x, self._pairs))
+        curvature = RecentCurvature.blank(x, self._pairs) if self._pairs else Curvature.blank(x)
+        line = Line(jnp.ones((), x.dtype), jnp.int32(0), curvature)
         return Samples(x, jnp.zeros((), x.dtype), jnp.zeros_like(x)), line
 
     def advance(self, descent: Descent, score: Score, gradient: Array) -> Descent:
