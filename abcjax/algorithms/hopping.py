@@ -16,12 +16,15 @@ from abcjax.operators.relaxation import Relaxation
 from abcjax.operators.score import choose
 from abcjax.problems.elementary import stored
 
-_ALL, _FEW, _BLEND, _SCOUT, _STAY = range(5)  # a bee's moves; it draws among the first three
+_ALL, _FEW, _BLEND, _SCOUT, _STAY = range(5)  # a bee's moves
+_DRAWN = np.int32([_ALL, _ALL, _BLEND, _BLEND, _FEW])
 
 _TURNS = 16  # in a cycle
 _MOST_OF_FEW = 3
+_DIFFERENCE = 0.2  # the most of it that a blend adds
+_COLDEST = 0.1  # of the temperature
 _STEPS = (1e-6, 0.5)  # the least and the most
-_RETURNS = 0.2  # the share of moves of all coordinates that should fall back to their source
+_RETURNS = 0.25  # the share of moves of all coordinates that should fall back to their source
 _RATE = 0.1  # at which the step and the spread adapt, in logarithms
 
 # Shares of the spread.
@@ -29,6 +32,7 @@ _TOLERANCE = 0.01
 _SAME_VALUE = 0.03
 
 _SAME_PLACE = 0.1  # of the step
+_ROUNDINGS = 100  # by which two values of one minimum may differ
 
 
 class Hop(NamedTuple):
@@ -59,13 +63,14 @@ class Hopping(Algorithm):
 
     Each source has a bee, which first relaxes the source itself, and then repeats these steps.
 
-    1. Hop, by one of three moves, with φ ~ U(−1, 1) per coordinate, u and v ~ U(0, 1), and w the
-       width of the box: x + φ·step·w in all coordinates; x + φ·stepᵘ·w in up to three adjacent
-       ones; or x + u(mean source − x) + v(x_a − x_b). The step adapts so that a fifth of the first
-       kind fall back to their source.
+    1. Hop, with φ ~ U(−1, 1) per coordinate, u and v ~ U(0, 1), and w the width of the box. Two
+       hops in five go to x + φ·step·w, two to x + u(mean source − x) + 0.2·v(x_a − x_b), and one
+       adds φ·stepᵘ·w to up to three adjacent coordinates. The step adapts so that a quarter of the
+       first kind fall back to their source.
     2. Descend by BFGS, until the value levels off or falls too slowly to be accepted. The
        descent that holds the best point goes on until it converges.
-    3. Judge by the Metropolis rule, at ``temperature`` times the typical change in value.
+    3. Judge by the Metropolis rule, at ``temperature`` times the typical change in value. That
+       is for the first source; the others are ever colder, down to a tenth of it.
     4. Scout: after ``limit`` hops without a new low, the source is drawn anew.
 
     In a turn each bee evaluates one point, so no descent waits for another. A cycle has 16 turns.
@@ -78,7 +83,7 @@ class Hopping(Algorithm):
     """The number of sources, and of descents under way."""
     limit: int = setting(200, low=1)
     """The hops without a new low after which a source is abandoned."""
-    temperature: float = setting(0.3, low=0)
+    temperature: float = setting(2.0, low=0)
     """How readily a worse minimum is accepted; at 0 it never is."""
     step: float = setting(0.1, low=_STEPS[0], high=_STEPS[1])
     """The first step, in widths of the box."""
@@ -148,9 +153,11 @@ class Hopping(Algorithm):
         ended = memory.relaxations.has_ended
         scouts = ended & ((colony.trials >= self.limit) | (score.value == np.inf))
         # Drawing the Metropolis test beforehand lets a descent give up once it cannot pass.
-        allowance = -self.temperature * memory.spread * jnp.log(rng.uniform(colony.size))
+        ladder = np.geomspace(1, _COLDEST, colony.size, dtype=rng.dtype)
+        allowance = -self.temperature * ladder * memory.spread * jnp.log(rng.uniform(colony.size))
+        moves = pick(jnp.asarray(_DRAWN), rng.integers(colony.size, len(_DRAWN)))
         hops = Hop(
-            jnp.where(scouts, _SCOUT, rng.integers(colony.size, _SCOUT)),
+            jnp.where(scouts, _SCOUT, moves),
             Score(score.value + allowance, score.violation).masked(~scouts),
         )
         return colony.remember(
@@ -176,7 +183,7 @@ def _candidates(colony: Colony, context: Context) -> Array:
     moves = {
         _ALL: x + memory.step * shift,
         _FEW: x + few * stored(memory.step**u) * shift,
-        _BLEND: x + u * (x.mean(0) - x) + v * (pick(x, a) - pick(x, b)),
+        _BLEND: x + u * (x.mean(0) - x) + _DIFFERENCE * v * (pick(x, a) - pick(x, b)),
         _SCOUT: box.sample(rng, colony.size),
     }
     for kind, moved in moves.items():
@@ -191,7 +198,8 @@ def _judge(colony: Colony, box: Box) -> Colony:
     """
     memory = colony.memory
     x, score, ended = memory.relaxations.x, memory.relaxations.score, memory.relaxations.has_ended
-    change, margin = abs(score.value - colony.score.value), _SAME_VALUE * memory.spread
+    change, rounding = abs(score.value - colony.score.value), _ROUNDINGS * np.finfo(x.dtype).eps
+    margin = _SAME_VALUE * memory.spread + rounding * abs(jnp.nan_to_num(score.value, posinf=0))
     is_near = (abs(x - colony.x) <= _SAME_PLACE * memory.step * _width(box)).all(-1)
     returned = (memory.hops.move < _SCOUT) & (is_near | (change <= margin))
     accepted = ended & (score < colony.score.where(returned, memory.hops.threshold))
@@ -210,7 +218,9 @@ def _judge(colony: Colony, box: Box) -> Colony:
     ).remember(
         lowest=score.where(new_low, memory.lowest),
         step=jnp.clip(step, *_STEPS),
-        spread=jnp.where(memory.spread > 0, spread, jnp.where(counted, change, 0).max()),
+        spread=jnp.where(
+            memory.spread > 0, spread, jnp.where(counted & ~returned, change, 0).max()
+        ),
         judged=memory.judged + ended.sum(dtype=np.int32),
     )
 

@@ -11,6 +11,7 @@ from abcjax import pure, study
 from abcjax.operators import Score
 from abcjax.operators.gradients import Automatic, Gradient
 from abcjax.operators.quasinewton import RecentCurvature
+from abcjax.runtime import compat
 from abcjax.spaces.space import Space
 from abcjax.variants.dry_run import code_identity
 from tests.algorithms.test_quasinewton import updated
@@ -18,7 +19,7 @@ from tests.algorithms.test_quasinewton import updated
 BOUNDS = np.array([(-2, 2), (-2, 2), (-2, 2), (0.5, 0.5), (-3, 3)])
 WHOLE = [False, False, False, False, True]
 SOURCES = abcjax.Hopping().sources
-EVALUATED = []
+QUICK = compat.known_options(compat.QUICK_CPU_OPTIONS)
 
 quickly = pytest.mark.usefixtures("quick_compile")
 together = pytest.mark.xdist_group("hopping")  # so that one worker compiles their program once
@@ -29,19 +30,13 @@ def valley(x):
     return (100 * (x[1:3] - x[:2] ** 2) ** 2 + (1 - x[:2]) ** 2).sum() + ((x[3:] - 1.3) ** 2).sum()
 
 
-def note(x):
-    EVALUATED.append(np.array(x))
-
-
-def watched(x, hole):
-    jax.debug.callback(note, x)
+def holed(x, hole):
     return valley(x) + 0 * jnp.sqrt(x[0] - hole)
 
 
-def search(max_evals=2500, bounds=BOUNDS, hole=-9.0, cost=2, **options):
-    EVALUATED.clear()
+def search(max_evals=2500, bounds=BOUNDS, hole=-9.0, **options):
     options |= {"args": np.array(hole), "integrality": WHOLE, "max_evals": max_evals}
-    return abcjax.minimize(watched, bounds, abcjax.Hopping(gradient_cost=cost), **options)
+    return abcjax.minimize(holed, bounds, "hopping", **options)
 
 
 def lennard_jones(x):
@@ -54,11 +49,9 @@ def lennard_jones(x):
 @quickly
 @together
 @pytest.mark.parametrize("hole", [-9.0, 0.5])
-def test_it_converges_in_the_box_beside_whole_and_fixed_coordinates_and_nan(hole):
+def test_it_converges_beside_whole_and_fixed_coordinates_and_nan(hole):
     result = search(hole=hole)
     np.testing.assert_allclose(result.x, [1, 1, 1, 0.5, 1], atol=1e-7)
-    seen = np.array(EVALUATED)
-    assert ((BOUNDS[:, 0] <= seen) & (seen <= BOUNDS[:, 1])).all()
     assert (result.runs.nonfinite[0] > 0) == (hole > 0)
     runs = result.runs
     np.testing.assert_allclose(runs.colony_fun[0], [valley(x) for x in runs.colony[0]], rtol=1e-12)
@@ -72,17 +65,26 @@ def test_a_minimum_on_a_bound_is_that_of_scipy():
     np.testing.assert_allclose(search(bounds=bounds).x[:3], expected.x, atol=1e-5)
 
 
-@quickly
-@together
-@pytest.mark.parametrize("cost", [0, 2, 7])
-def test_every_gradient_is_charged_and_the_budget_is_met(cost):
-    search(SOURCES, cost=cost)
-    before = len(EVALUATED)
-    for budget in (300, 301, 302):
-        assert search(budget, cost=cost).nfev == budget
+def test_every_gradient_is_in_the_box_and_charged_and_the_budget_is_met():
+    seen = []
+
+    def watched(x):
+        jax.debug.callback(lambda x: seen.append(np.array(x)), x)
+        return valley(x)
+
+    @jax.jit(compiler_options=QUICK)
+    def spent(budget, cost):
+        options = {"algorithm": abcjax.Hopping(gradient_cost=cost), "max_evals": budget}
+        return pure.run(watched, BOUNDS, key=jax.random.key(0), **options).nfev
+
+    spent(1, 0).block_until_ready()  # tracing makes calls of its own
+    for budget, cost in ((300, 0), (304, 2), (305, 2), (306, 2), (300, 7)):
+        seen.clear()
+        assert spent(budget, cost) == budget
         # The last turn is computed whole, though the budget may end within it.
         turns = -(-(budget - SOURCES) // (SOURCES * (1 + cost)))
-        assert len(EVALUATED) - before == turns * SOURCES
+        assert len(seen) == SOURCES + turns * SOURCES
+        assert ((BOUNDS[:, 0] <= seen) & (seen <= BOUNDS[:, 1])).all()
 
 
 @quickly
@@ -153,6 +155,7 @@ def test_an_objective_without_reverse_mode_stays_compiled_and_has_differences():
     np.testing.assert_allclose(result.x, [1, 1, 1, 0.5, 1.3], atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_a_subclass_is_known_by_what_it_does_with_and_without_a_trace():
     def identity(traced, untraced):
         class Scaled(abcjax.Hopping):
