@@ -17,7 +17,7 @@ from abcjax.operators.score import choose
 from abcjax.problems.elementary import stored
 
 _ALL, _FEW, _BLEND, _SCOUT, _STAY = range(5)  # a bee's moves
-_DRAWN = np.int32([_ALL, _ALL, _BLEND, _BLEND, _FEW])
+_DRAWN = np.array([_ALL, _ALL, _BLEND, _BLEND, _FEW], np.int32)
 
 _TURNS = 16  # in a cycle
 _MOST_OF_FEW = 3
