@@ -57,6 +57,8 @@ def run(name, function, bounds=BOUNDS, entry=abcjax.minimize, max_evals=603, **o
     algorithm = abcjax.algorithm(name, sources=SOURCES)
     if "limit" in algorithm.settings():
         algorithm = abcjax.algorithm(algorithm, limit=6)  # so that scouts take part
+    if algorithm.takes_gradients and accelerator.THOROUGH:
+        algorithm = algorithm.changed(gradient="differences")  # that loop traces a placeholder
     return entry(function, bounds, algorithm, max_evals=max_evals, vectorized=True, **options)
 
 
