@@ -54,6 +54,7 @@ nav:
       - gradients.md
       - pure.md
       - hive.md
+      - hopping.md
   - Research:
       - algorithms.md
       - variants.md

@@ -170,6 +170,10 @@ class Refined(Algorithm):
         return self.base.marks_x0
 
     @property
+    def takes_gradients(self) -> bool:
+        return True
+
+    @property
     def update(self) -> str | None:
         return getattr(self.base, "update", None)
 

@@ -41,7 +41,8 @@ def pay(
     Returns the ledger, the entry, and whether the block is done.
     """
     fresh = affordable(setup, ledger, charge)
-    owed = jnp.where(active, total - ledger.answered, 0)
+    # A block that was cut short with automatic gradients costs less if it goes on without them.
+    owed = jnp.where(active, jnp.maximum(total - ledger.answered, 0), 0)
     paid = jnp.minimum(owed, setup.max_evals - ledger.evals)
     done = active & (paid == owed)
     keep = ~active | ((charge > 0) & (charge <= ledger.answered))

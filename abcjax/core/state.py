@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from abcjax.algorithms.base import Algorithm
-from abcjax.algorithms.refined import Refined
 from abcjax.operators import Box, Colony, Context, Phase, Proposal, Score, Stage, Stream, Update
 from abcjax.operators.random import hash_words
 from abcjax.tracing.identity import Identity
@@ -64,8 +63,7 @@ class Setup(NamedTuple):
 
 def takes_gradients(algorithm: Algorithm, code: CodeIdentity | None) -> bool:
     """Whether a phase of the algorithm calls the objective itself."""
-    is_declared = algorithm.takes_gradients or isinstance(algorithm, Refined)
-    return is_declared or (code is not None and code.calls_objective)
+    return algorithm.takes_gradients or (code is not None and code.calls_objective)
 
 
 class Ledger(NamedTuple):

@@ -8,6 +8,7 @@ import contextlib
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -23,6 +24,7 @@ from abcjax.evaluators.probes import DRAWS, KEY_DATA, Probe, Prober, in_time, po
 from abcjax.evaluators.tiles import fitted
 from abcjax.evaluators.traced import Trace, WrongIndexError
 from abcjax.operators import Box
+from abcjax.operators.gradients import NO_REVERSE_MODE
 from abcjax.runtime import compat
 from abcjax.runtime.memory import TooLargeError
 from abcjax.runtime.notices import notice
@@ -253,7 +255,14 @@ class Tracing:
         return trace, effect
 
     def _objective(self, trace: Trace, allowed: np.ndarray | None) -> Objective:
-        return trace.objective(self.sign, self.integer, allowed, differentiated=self.differentiated)
+        """A trace that has no reverse mode is kept, since an algorithm may take differences."""
+        objective = partial(trace.objective, self.sign, self.integer, allowed)
+        try:
+            return objective(differentiated=self.differentiated)
+        except NO_REVERSE_MODE as error:
+            plain = objective(differentiated=False)
+            notice(f"JAX cannot differentiate the objective ({str(error).splitlines()[0]:.90})")
+            return plain
 
     def _compared(self, trace: Trace, effect: str | None, prober: Prober, box: Box) -> Checked:
         if prober.calls_back and prober.effect:

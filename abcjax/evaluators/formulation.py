@@ -18,26 +18,12 @@ from abcjax.evaluators.checking import Checked, Tracing, UnfaithfulTraceError
 from abcjax.evaluators.constraints import read_constraints
 from abcjax.evaluators.host import HostObjective
 from abcjax.evaluators.objective import TILE, Objective
-from abcjax.evaluators.traced import Trace
-from abcjax.operators.gradients import NO_REVERSE_MODE
 from abcjax.problems import Problem
 from abcjax.runtime.notices import notice
 from abcjax.runtime.process import precision
 from abcjax.spaces.space import Space
 from abcjax.tracing.fingerprint import digest_within_reach
 from abcjax.tracing.identity import digest_of, toolchain
-
-
-class _TracingWithOptionalGradient(Tracing):
-    """Keeps a trace that has no reverse mode, since an algorithm may take differences of it."""
-
-    def _objective(self, trace: Trace, allowed: np.ndarray | None) -> Objective:
-        try:
-            return super()._objective(trace, allowed)
-        except NO_REVERSE_MODE as error:
-            objective = trace.objective(self.sign, self.integer, allowed, differentiated=False)
-            notice(f"JAX cannot differentiate the objective ({str(error).splitlines()[0]:.90})")
-            return objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +44,7 @@ class Formulation:
         """A request to trace the user's function."""
         host, space = self.objective, self.space
         assert isinstance(host, HostObjective)
-        return _TracingWithOptionalGradient(
-            host.call, host.args, space.dtype, host.sign, space.integer, **options
-        )
+        return Tracing(host.call, host.args, space.dtype, host.sign, space.integer, **options)
 
     def traced_anywhere(self, differentiated: bool) -> Objective:
         """The traced objective, inside any transformation. It raises if there is no true trace."""

@@ -6,12 +6,11 @@ Either way it arrives an evaluation at a time, so the budget can stop it anywher
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from abcjax.operators.descent import box_unit, height
+from abcjax.operators.descent import box_unit, height, with_gradient
 from abcjax.operators.phase import Box
 from abcjax.operators.score import Score, choose
 
@@ -37,13 +36,9 @@ def with_automatic_gradient(
 ) -> Callable[[Array], tuple[Score, Automatic]]:
     """A transform for ``Context.objective``, which adds the gradient of the score's ``height``."""
 
-    def measure(x: Array) -> tuple[Array, Score]:
-        score = score_of(x)
-        return height(score), score
-
     def evaluate(x: Array) -> tuple[Score, Automatic]:
         try:
-            gradient, score = jax.grad(measure, has_aux=True)(x)
+            gradient, score = with_gradient(height)(score_of)(x)
         except NO_REVERSE_MODE:
             return score_of(x), Automatic.none(x)
         return score, Automatic(jnp.bool_(True), gradient)

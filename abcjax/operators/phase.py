@@ -150,7 +150,7 @@ class Proposal(NamedTuple):
         mask: Which rows are real; the others cost nothing and score +inf. None means all.
         memo: Any pytree that ``accept`` needs.
         known: Scores that the phase computed itself through ``Context.objective``.
-        cost: With ``known``, the evaluations to charge per row: at most ``evals_left`` together.
+        cost: With ``known``, the evaluations to charge per row. The budget may end within a row.
 
     Examples:
         >>> from abcjax.operators import Proposal

@@ -29,6 +29,7 @@ from abcjax.core.state import (
     stages_of,
 )
 from abcjax.operators import Box, Colony, Context, Phase, Score, Stage
+from abcjax.operators.constraints import Constraints
 from abcjax.operators.moves import MistakeAtError
 from abcjax.operators.score import choose
 from abcjax.runtime import compat
@@ -160,7 +161,11 @@ def _dry_run(
         note_call()
         return transform(score_of)(x)
 
+    def constraints(use: Callable[..., Any]) -> Any:
+        return use(lambda x: Constraints.at_most_zero(objective(x).value[None] - 2))
+
     base = context_of(setup, state, objective=objective)
+    base = base._replace(constraints=constraints if is_traced else None)
     x = box.sample(base.rng, colony.size)
     colony = stages[0].apply(colony, base)._replace(x=x, score=score_of(x))  # type: ignore[union-attr]
 

@@ -98,6 +98,16 @@ def test_a_run_that_ended_within_a_gradient_continues_as_the_unbroken_one(tmp_pa
 
 @quickly
 @together
+def test_going_on_from_within_a_gradient_on_the_host_refunds_nothing():
+    cut = search(SOURCES * 7 - 1)
+    for more in (1, 9):
+        assert search(cut.nfev + more, resume=cut, jit=False).nfev == cut.nfev + more
+    longer = search(10**4, resume=cut, jit=False, callback=lambda result: True)
+    assert longer.nfev == cut.nfev + 14 * SOURCES  # the other turns of its first cycle
+
+
+@quickly
+@together
 def test_x0_is_relaxed_and_cycles_and_tol_stop_it():
     near = search(x0=[1.01, 1.02, 1.04, 0.5, 1], max_cycles=2)
     assert near.nit == 2
