@@ -28,12 +28,22 @@ QUICK = re.compile(
     re.VERBOSE,
 )
 
+# Further cases of everyday tests, which are marked `thorough` here since they differ by parameter.
+FURTHER_CASES = re.compile(
+    r"""tests/problems/test_cec\.py::test_(live_oracles|the_error_at_the_minimizer).*-(30|50|100)\]
+    | tests/test_docs\.py::test_page\[docs/(?!index|objectives|fitting|problems)
+    | tests/test_contract\.py::test_compiled_constrained.*\[(?!(abc|rlabc|jso|hive|hopping)\])""",
+    re.VERBOSE,
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if QUICK.match(item.nodeid):
             item.add_marker("quick")
+        if FURTHER_CASES.match(item.nodeid) and not os.environ.get("ABCJAX_TEST_LOOP"):
+            item.add_marker("thorough")
 
 
 @pytest.fixture(autouse=True)

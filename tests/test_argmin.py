@@ -55,6 +55,7 @@ def test_a_coordinate_on_a_bound_follows_the_bound_and_a_flat_one_stays():
     np.testing.assert_allclose(found, [(0, 1), (1, 2), (0, 0), (4, -4)], atol=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_derivative_is_that_of_the_global_basin():
     def rippled(x, centre):
         return ((x - centre) ** 2 - 10 * jnp.cos(2 * np.pi * (x - centre))).sum()

@@ -48,6 +48,7 @@ print(result.fun, result.history.fun[0, 5])
     assert early == pytest.approx(here.history.fun[0, 5], rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_fifty_calls_compile_once_and_keep_nothing(monkeypatch):
     def call(n):
         bounds, algorithm = [(-5 - n, 5)] * 3, abcjax.ABC(sources=12, limit=10 + n)

@@ -75,6 +75,7 @@ def test_other_work_cannot_be_resumed(change, named):
         abcjax.minimize(sphere, **{"bounds": BOUNDS, "resume": search(100)} | change)
 
 
+@pytest.mark.thorough
 def test_ask_tell_carries_on_in_another_process(tmp_path):
     first = abcjax.AskTell(BOUNDS, SMALL, max_evals=333)
     for _ in range(5):

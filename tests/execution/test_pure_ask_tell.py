@@ -171,6 +171,7 @@ with pytest.raises(ValueError, match="collective.*pure.ask"):
 """
 
 
+@pytest.mark.thorough
 def test_sharded_inputs_pass_jaxs_default_checks():
     flags = "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0"
     environment = os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}

@@ -49,6 +49,7 @@ def package(tmp_path, monkeypatch):
     del sys.modules["corner"]
 
 
+@pytest.mark.thorough
 def test_an_installed_algorithm_or_recorder_follows_its_edits(package):
     options = {"max_evals": 30, "jit": False}
     for package.CORNER in (-4.5, -5.0):

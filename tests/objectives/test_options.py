@@ -32,6 +32,7 @@ def search(fun=sphere, bounds=BOUNDS, algorithm=SMALL, max_evals=2500, **options
     return abcjax.minimize(fun, bounds, algorithm, max_evals=max_evals, **options)
 
 
+@pytest.mark.thorough
 def test_workers_see_the_callers_present_state_and_a_fork_is_refused(tmp_path):
     (tmp_path / "config.py").write_text("shift = 0\nclass Model:\n    weight = 1\n")
     (tmp_path / "late.py").write_text("floor = 0\n")

@@ -91,6 +91,7 @@ def test_the_error_at_the_minimizer_is_exactly_zero(name, dim):
 
 
 @pytest.mark.parametrize("name", SUITES)
+@pytest.mark.thorough
 def test_rounding_never_goes_below_the_optimum(name):
     problems = suite(name, 30)
     steps = uniform(30) * np.logspace(-17, -5, ROWS)[:, None]
@@ -99,6 +100,7 @@ def test_rounding_never_goes_below_the_optimum(name):
 
 
 @pytest.mark.parametrize("name", SUITES)
+@pytest.mark.thorough
 def test_nan_in_any_coordinate_gives_nan_for_that_point_only(name):
     problems = suite(name, 30)
     holes = np.where(np.eye(31, 30), np.nan, 0)

@@ -52,6 +52,7 @@ def test_hive_writes_the_names_of_the_release(tmp_path):
 
 
 @pytest.mark.parametrize(("refine", "place"), [(None, MEMORY), ("lbfgs", MEMORY + "base.")])
+@pytest.mark.thorough
 def test_so_does_a_subclass_also_when_refined(tmp_path, refine, place):
     released = names_in(DATA / "ef974ef" / "runs" / "hive.npz", MEMORY)
     assert names_in(saved(refined(Nectar(), refine), tmp_path), place) == released

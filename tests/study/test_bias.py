@@ -17,6 +17,7 @@ def test_the_functions_have_their_optimum_at_the_centre():
 
 
 @pytest.mark.parametrize(("name", "biased"), [("crabc", True), ("abc", False)])
+@pytest.mark.thorough
 def test_crabc_is_flagged_and_abc_cleared_whatever_the_seed(name, biased):
     verdicts = [centre_bias(name, seed=seed, **SMALL) for seed in range(3)]
     assert [verdict.biased for verdict in verdicts] == [biased] * 3

@@ -115,6 +115,7 @@ def assert_as_unbroken(home, out):
     assert_same_cells(load(out).cells, load(home / "unbroken").cells)
 
 
+@pytest.mark.thorough
 def test_a_repeated_command_compiles_nothing(home, tmp_path):
     programs = sorted((home / "cache").iterdir())
     done = python("-m", "abcjax", *words(home, tmp_path), JAX_LOG_COMPILES="1")
@@ -124,6 +125,7 @@ def test_a_repeated_command_compiles_nothing(home, tmp_path):
     assert_as_unbroken(home, tmp_path)
 
 
+@pytest.mark.thorough
 def test_a_killed_study_resumes_and_redoes_nothing(home, tmp_path):
     finished = {}
     # In the manifest, in the third cell, and in the fifth.
@@ -158,6 +160,7 @@ def test_four_devices_each_compile_their_share_of_a_suite_at_once():
     assert floors == tuple(-100 in some for some in biases)  # only Schwefel's function has one
 
 
+@pytest.mark.thorough
 def test_dask_survives_a_killed_worker_and_needs_no_shared_files(home, tmp_path):
     distributed = pytest.importorskip("distributed")
     private = "127.0.0.1:0"

@@ -70,6 +70,7 @@ def test_constraints_noise_and_odd_batches_of_built_in_problems():
 
 
 @pytest.mark.usefixtures("quick_compile")
+@pytest.mark.thorough
 def test_a_study_resumes_them_and_records_the_suites_own_checkpoints(tmp_path):
     def study(runs):
         algorithms = [sweep(sampling, reach=[1.0, 1.1]), SMALL]
@@ -88,6 +89,7 @@ def test_a_study_resumes_them_and_records_the_suites_own_checkpoints(tmp_path):
         assert_same_cells(study(2).run().cells, load(tmp_path).cells)
 
 
+@pytest.mark.thorough
 def test_an_exception_or_a_crash_fails_only_its_cell():
     algorithms = [sweep(failing, how=["raise", "crash", "idle"]), sampling]
     with pytest.warns(RuntimeWarning):
