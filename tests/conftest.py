@@ -31,6 +31,9 @@ QUICK = re.compile(
 # Further cases of everyday tests, which are marked `thorough` here since they differ by parameter.
 FURTHER_CASES = re.compile(
     r"""tests/problems/test_cec\.py::test_(live_oracles|the_error_at_the_minimizer).*-(30|50|100)\]
+    | tests/objectives/test_interruptions\.py.*at_random_moments.*\[(workers|compiled)
+    | tests/execution/test_pure_ask_tell\.py::test_a_loop_by_hand.*\[(rlabc|hive)\]
+    | tests/test_refine\.py::test_every_value_and_gradient.*\[[07]\]
     | tests/test_docs\.py::test_page\[docs/(?!index|objectives|fitting|problems)
     | tests/test_contract\.py::test_compiled_constrained.*\[(?!(abc|rlabc|jso|hive|hopping)\])""",
     re.VERBOSE,

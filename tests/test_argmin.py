@@ -122,6 +122,7 @@ NOT_STATIONARY = {
 }
 
 
+@pytest.mark.thorough
 def test_stationarity_in_float32_on_many_problems():
     cases = SMOOTH | NOT_STATIONARY
     functions, distances = zip(*cases.values(), strict=True)

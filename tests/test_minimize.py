@@ -30,6 +30,7 @@ def search(fun=sphere, bounds=BOUNDS, algorithm=SMALL, max_evals=3000, **options
     return abcjax.minimize(fun, bounds, algorithm, max_evals=max_evals, **options)
 
 
+@pytest.mark.thorough
 def test_float64_and_repeatability_in_a_fresh_process():
     script = """
 import sys, abcjax, jax

@@ -80,6 +80,7 @@ def test_only_at_the_end_it_never_does_worse_than_the_colony():
     assert polished.fun < plain.fun - 0.01
 
 
+@pytest.mark.thorough
 def test_a_refined_run_resumes_from_a_file(tmp_path):
     whole = search()
     options = {"args": np.array(False), "integrality": WHOLE}

@@ -62,7 +62,8 @@ class Progress(NamedTuple):
 
 def recipe(solver: Solver, queue: Numbered, width: int) -> Recipe:
     """``advance`` for ``width`` slots, which may all start as zeros that are ``FREE``."""
-    slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((width, *x.shape[1:]), x.dtype), queue)
+    kinds = jax.tree.map(jax.typeof, queue)  # in JAX's precision, which the data may exceed
+    slots = jax.tree.map(lambda x: jax.ShapeDtypeStruct((width, *x.shape[1:]), x.dtype), kinds)
     state = jax.eval_shape(lambda solver, rows: solver.start(rows), solver, slots.rows)
     zero = np.int32(0)
     return Recipe(

@@ -183,6 +183,7 @@ def test_a_float32_run_has_no_wide_numbers_and_no_matrix_in_many_dimensions(dim)
     assert program.count("dot_general") == program.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
+@pytest.mark.thorough
 def test_it_solves_a_narrow_mixed_problem_in_float32_and_restarts_larger(quick_compile):
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0].astype(np.float32)
 

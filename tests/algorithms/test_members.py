@@ -25,6 +25,7 @@ def census(colony):
     }
 
 
+@pytest.mark.thorough
 def test_the_record_and_the_result_hold_as_many_rows_as_the_population():
     algorithm = abcjax.LSHADE(sources=16)
     result = abcjax.minimize(

@@ -83,6 +83,7 @@ def test_the_search_tries_the_points_of_a_plain_loop(quick_compile):
     assert whole
 
 
+@pytest.mark.thorough
 def test_a_run_pays_nothing_while_it_waits_for_the_others(quick_compile):
     calls = []
 

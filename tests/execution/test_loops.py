@@ -145,6 +145,7 @@ def traced_suite(jobs):
     return *runs, together.stacked(), np.int32(9)
 
 
+@pytest.mark.thorough
 def test_each_function_of_a_batched_suite_evaluates_only_its_own_candidates():
     def work(jobs):
         with jax.enable_x64(True):

@@ -56,6 +56,7 @@ def test_args_reach_the_function_of_a_problem(search):
         search(problem, key=jax.random.key(0), args=("given",))
 
 
+@pytest.mark.thorough
 def test_runs_that_share_an_objective_equal_single_runs_in_groups_and_nested_batches():
     def solve(key, budget):
         def noisy(x, key):

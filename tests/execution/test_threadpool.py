@@ -29,6 +29,7 @@ print(abcjax.maximize(trace_of_inverse, [(-1, 1)] * 2, "de", runs=runs, max_eval
 """
 
 
+@pytest.mark.thorough
 def test_an_objective_that_factorises_matrices_ends_on_every_core():
     output = subprocess.check_output([sys.executable, "-c", ON_EVERY_CORE], timeout=180)
     assert float(output) == pytest.approx(20, rel=0.01)

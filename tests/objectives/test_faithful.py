@@ -304,6 +304,7 @@ def test_rounding_keyed_noise_and_caches_raise_no_false_alarm(fun, options):
     assert search(fun, **options).success
 
 
+@pytest.mark.thorough
 def test_an_ode_and_a_network_are_traced_and_compiled_once(compilations):
     import diffrax
     import equinox
