@@ -205,10 +205,10 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during an optimisation. ``result`` holds the runs so far, and can be resumed.
+    """Ctrl-C during an optimisation. ``result`` holds what was done so far.
 
     Args:
-        result: The runs as they stopped; from ``minimize_each`` or ``fit``, what was finished.
+        result: The runs, which can be resumed; from ``minimize_each`` or ``fit``, those finished.
 
     Examples:
         >>> import abcjax

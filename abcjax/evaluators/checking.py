@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from abcjax.compiling.programs import compiled
@@ -148,8 +147,7 @@ class Checked:
 
     @property
     def _eps(self) -> float:
-        kinds = (self.identity.coarsest, self.box.lower.dtype)
-        return max(float(jnp.finfo(kind).eps) for kind in kinds)
+        return self.identity.eps(self.box.lower.dtype)
 
     def _around(self, x: np.ndarray) -> np.ndarray:
         """Points a few roundings away. Across a jump they give the values of both sides."""

@@ -142,8 +142,7 @@ class TracedModel:
             width = points.upper - points.lower
             found = jax.vmap(lambda x: _linearized(objective, x, width))(points.x)
             return Linearized(*found, jnp.asarray(jnp.finfo(width.dtype).eps))
-        kinds = (objective.kernel.identity.coarsest, points.x.dtype)  # type: ignore[attr-defined]
-        eps = max(float(jnp.finfo(kind).eps) for kind in kinds)
+        eps = objective.kernel.identity.eps(points.x.dtype)  # type: ignore[attr-defined]
         return by_differences(
             lambda x, _: objective.outputs(x)[0], points, eps, jnp, central=central
         )

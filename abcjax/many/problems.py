@@ -1,5 +1,6 @@
 """What a front door says about its problems, and what comes back for them."""
 
+import itertools
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -118,10 +119,10 @@ class Problems(ABC):
             return self
         parts = (self.part(range(row, row + 1)) for row in range(len(self)))
         usable = (part for part in parts if not part.inputs()[1])
-        tried = [part for _, part in zip(range(_MOST_ROWS_TRIED), usable, strict=False)]
-        if not tried:
+        tried = itertools.islice(usable, _MOST_ROWS_TRIED)
+        if (first := next(tried, None)) is None:
             return self
-        sound = next((part for part in tried if is_finite(part.each)), tried[0])
+        sound = next((one for one in itertools.chain([first], tried) if is_finite(one.each)), first)
         return replace(self, formulation=self._traced(sound.on_host(as_arrays=True)))
 
     def second_try(self, row: int, outcome: Any) -> Self | None:

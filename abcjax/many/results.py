@@ -19,6 +19,7 @@ from abcjax.many.searches import Searches
 from abcjax.result import FAILED, INTERRUPTED, Result, Stop, result_of, runs_of, with_limits
 from abcjax.snapshots.snapshot import Snapshot, per_run
 from abcjax.spaces.layout import Layout
+from abcjax.text.plain import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +132,7 @@ def tally(success: np.ndarray, status: np.ndarray, noun: str) -> str:
         for why, count in ends.items()
     ]
     counts = ", ".join([f"{success.sum():,} succeeded", *others])
-    return f"{len(success):,} {noun}{'s' * (len(success) != 1)}: {counts}"
+    return f"{counted(len(success), noun)}: {counts}"
 
 
 def data_frame(

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from abcjax.runtime import compat
@@ -52,6 +53,10 @@ class Identity:
             next(used, "float64"),
             "stablehlo.while" in text or "custom_call" in text,
         )
+
+    def eps(self, dtype: Any) -> float:
+        """The relative rounding error of its least precise floats, or of ``dtype`` if coarser."""
+        return max(float(jnp.finfo(kind).eps) for kind in (self.coarsest, dtype))
 
     def calls_user(self) -> bool:
         """Whether a callback is the user's doing, and not a library's way to raise an error."""
