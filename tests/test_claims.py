@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from abcjax.report.chances import signed_rank, superiority
 from abcjax.reproduce import Claims, Reproduction
 from abcjax.reproduce.claims import CLAIMS
 from abcjax.reproduce.pairwise import overall
-from abcjax.reproduce.significance import signed_rank, superiority
 from tests.test_reproduce import made_up, records, sample
 
 

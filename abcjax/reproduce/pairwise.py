@@ -8,11 +8,12 @@ import numpy as np
 
 from abcjax.records import Cell
 from abcjax.report import stats
+from abcjax.report.chances import signed_rank, superiority
 from abcjax.report.comparison import RECONSTRUCTION_MARK, RECONSTRUCTION_NOTE
 from abcjax.report.document import MISSING, Block, Document, Heading, Paragraph, Record, Table
 from abcjax.report.marks import SIGNS
 from abcjax.report.tables import describe
-from abcjax.reproduce.significance import ALPHA, signed_rank, superiority
+from abcjax.reproduce.significance import ALPHA
 from abcjax.reproduce.verdicts import as_tested, scores, tally
 
 _RULES = (

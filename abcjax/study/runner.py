@@ -81,6 +81,13 @@ def waves(jobs: Sequence[batch.Job]) -> Iterator[range]:
     yield range(first, len(jobs))
 
 
+class OtherRunsError(ValueError):
+    """A directory holds runs that were made differently. ``args`` are the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return "; ".join(self.args)
+
+
 def stored_entries(
     tasks: Sequence[Task], store: Store, redo: Collection[str], keep: Collection[str]
 ) -> tuple[dict[Key, Entry], list[Entry]]:
@@ -97,9 +104,10 @@ def stored_entries(
             continue
         holds = f"{store.directory} already holds {task.key} with"
         if conflicts := entry.conflicts(task):
-            raise ValueError(
-                f"{holds} {' and '.join(conflicts)}; repeat what was stored, use another "
-                f"directory or label, or give {_flags('--redo', [task.label])}"
+            raise OtherRunsError(
+                f"{holds} {' and '.join(conflicts)}",
+                "repeat what was stored, use another directory or label, or give "
+                + _flags("--redo", [task.label]),
             )
         changes, is_outdated = entry.changed_code(task), entry.revision != task.algorithm.revision
         revisions = f"revision {entry.revision} of the algorithm, not {task.algorithm.revision}"
@@ -116,10 +124,11 @@ def stored_entries(
             revised.append(entry)
         entries[task.key] = entry
     if doubted:
-        raise ValueError(
-            f"{next(iter(doubted.values()))}; give {_flags('--redo', doubted)} to compute the "
-            f"cells again, or {_flags('--keep', doubted)} if the change cannot alter them (in "
-            "Python, redo= or keep=)"
+        raise OtherRunsError(
+            next(iter(doubted.values())),
+            f"give {_flags('--redo', doubted)} to compute the cells again, or "
+            f"{_flags('--keep', doubted)} if the change cannot alter them (in Python, redo= or "
+            "keep=)",
         )
     for message in outdated.values():
         notice(message)

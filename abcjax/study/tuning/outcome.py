@@ -85,14 +85,16 @@ class Tuning:
 
 
 def gain_of(problems: Sequence[Problem], tuned: Sequence[Cell], defaults: Sequence[Cell]) -> Gain:
-    from abcjax.report import stats  # reports load Matplotlib, which a study does not need
+    # Reports load Matplotlib, which a study does not need.
+    from abcjax.report.chances import signed_rank, superiority
+    from abcjax.report.stats import rank_sum
 
     signs, chances = [], []
     for problem, *cells in zip(problems, tuned, defaults, strict=True):
         violation = np.concatenate([np.asarray(cell.violation) for cell in cells])
         error = np.concatenate([judged(problem, cell.value, cell.error) for cell in cells])
         ours, theirs = places(violation, error).reshape(2, -1)
-        signs.append(stats.rank_sum(ours, theirs).mark)
-        chances.append(0.5 + np.sign(theirs - ours[:, None]).mean() / 2)
-    p_value = stats.signed_rank(chances, [0.5] * len(chances)).p_value
-    return Gain(*map(signs.count, "+=-"), float(np.mean(chances)), p_value)  # type: ignore[call-arg]
+        signs.append(rank_sum(ours, theirs).mark)
+        chances.append(superiority(ours, theirs))
+    better, level, worse = map(signs.count, "+=-")
+    return Gain(better, level, worse, float(np.mean(chances)), signed_rank(chances)[0])

@@ -17,6 +17,7 @@ from abcjax.study.algorithms import AlgorithmLike, resolve, settings_text
 from abcjax.study.files import sole_writer
 from abcjax.study.outside.optimizer import Outside
 from abcjax.study.results import Results
+from abcjax.study.runner import OtherRunsError
 from abcjax.study.studies import Place, Study
 from abcjax.study.task import LONGEST_LABEL, Task, grid
 from abcjax.study.tuning import racing
@@ -126,15 +127,10 @@ def _divided(
 
 
 def _cells(tasks: list[Task], out: Path | None, shown: bool) -> list[Cell]:
-    study = Study(tasks)
     try:
-        study.plan(out)
-    except ValueError as error:  # a study's remedies are not a tuning's
-        cause = str(error).partition("; ")[0]
-        raise (
-            ValueError(f"{cause}; use another directory") if "--redo" in str(error) else error
-        ) from None
-    results = study.run(out, progress=shown)
+        results = Study(tasks).run(out, progress=shown)
+    except OtherRunsError as error:  # a study's remedies are not a tuning's
+        raise OtherRunsError(error.args[0], "use another directory") from None
     if results.failures:
         raise results.failures[0].error
     return results.cells
