@@ -27,7 +27,9 @@ from abcjax.variants.dry_run import refuse_blank_moves
 __all__ = ["BATCHING", "Job", "describe_devices", "solve"]
 
 BATCHING = ("auto", "suite", "function")
-_SETTINGS_IN_A_GROUP = 8  # fixed, so that a race compiles nothing as its candidates get fewer
+# Fixed, so that a race compiles nothing as its candidates get fewer; and small, since an empty
+# place in a group costs as much as a run.
+_SETTINGS_IN_A_GROUP = 4
 
 Progress = Callable[[int, float], None]
 

@@ -2,16 +2,18 @@
 
     python benchmarks/learning.py mixture
     python benchmarks/learning.py judge [--runs 15] [--suites cec2017:30 cec2022:20]
-    python benchmarks/learning.py tune [--dim 30] [--seeds 1]
+    python benchmarks/learning.py tune [--dim 10] [--max-evals 100000] [--seeds 1]
 
 `mixture` tunes fixed chances for the actions of `rlabc-trained`, on its training suites. `judge`
 sets it against `rlabc`, random actions, that mixture and `jso`. `tune` sets `abcjax.study.tune`
 against Optuna on ABC's `limit` and `sources`; give it an empty cache with ABCJAX_NO_CACHE=1.
+Only its first seed compiles.
 """
 
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,7 +25,7 @@ from abcjax.operators import Actions, Observation
 from abcjax.operators.policy import OPTIONS
 from abcjax.problems import protocols
 from abcjax.study import Gain, Study, tune
-from abcjax.study.tuning.candidates import LEVELS
+from abcjax.study.tuning.candidates import levels
 from abcjax.study.tuning.outcome import gain_of
 
 
@@ -88,53 +90,64 @@ def judge(args: argparse.Namespace) -> None:
 SPACE = {"limit": abcjax.Integer(5, 2000, log=True), "sources": abcjax.Integer(5, 200, log=True)}
 
 
-def by_optuna(problems: list[abcjax.Problem], runs: int, seed: int) -> abcjax.Algorithm:
-    """TPE on the mean log error of a run on each problem. `sources` has as many levels."""
+Problems = list[abcjax.Problem]
+Errors = Callable[[abcjax.ABC], list[float]]
+"""Those of one run on each training problem."""
+
+
+def by_optuna(errors: Errors, trials: int, seed: int) -> abcjax.ABC:
+    """TPE on the mean log error. `sources` has the same levels as in `tune`."""
     import optuna
 
-    def suggested(trial: Any) -> abcjax.Algorithm:
-        sizes = np.geomspace(SPACE["sources"].low, SPACE["sources"].high, LEVELS).round()
-        sources = int(sizes[trial.suggest_int("level", 0, LEVELS - 1)])
-        return abcjax.ABC(limit=trial.suggest_int("limit", 5, 2000, log=True), sources=sources)
+    sizes = levels(SPACE["sources"], abcjax.ABC().sources)
 
-    def loss(trial: Any) -> float:
-        grid = Study.grid(suggested(trial), problems, runs=1, max_evals=100_000, seed=seed)
-        return np.log(np.maximum([cell.error for cell in grid.run().cells], 1e-8)).mean()
+    def suggested(trial: Any) -> abcjax.ABC:
+        sources = sizes[trial.suggest_int("level", 0, len(sizes) - 1)]
+        return abcjax.ABC(limit=trial.suggest_int("limit", 5, 2000, log=True), sources=sources)
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    study.optimize(loss, n_trials=-(-runs // len(problems)))
+    study.optimize(lambda trial: np.log(np.maximum(errors(suggested(trial)), 1e-8)).mean(), trials)
     return suggested(optuna.trial.FixedTrial(study.best_params))
 
 
-def pygmo_seconds(problems: list[abcjax.Problem]) -> float:
-    """One core's time for a run of pygmo's ABC, on average over these problems."""
+def our_errors(problems: Problems, max_evals: int, seed: int, settings: abcjax.ABC) -> list[float]:
+    grid = Study.grid(settings, problems, runs=1, max_evals=max_evals, seed=seed)
+    return [cell.error[0] for cell in grid.run().cells]
+
+
+def pygmo_errors(problems: Problems, max_evals: int, settings: abcjax.ABC) -> list[float]:
     import pygmo
 
-    began = time.process_time()
+    cycles = (max_evals - settings.sources) // (2 * settings.sources)
+    errors = []
     for problem in problems:
-        colony = pygmo.population(pygmo.cec2013(int(problem.function[1:]), problem.dim), 50, seed=0)
-        pygmo.algorithm(pygmo.bee_colony(1000, 100, 0)).evolve(colony)
-    return (time.process_time() - began) / len(problems)
+        theirs = pygmo.cec2013(int(problem.function[1:]), problem.dim)
+        colony = pygmo.population(theirs, settings.sources, seed=0)
+        colony = pygmo.algorithm(pygmo.bee_colony(cycles, settings.limit, 0)).evolve(colony)
+        errors.append(colony.champion_f[0] - problem.optimum)
+    return errors
 
 
 def tuning(args: argparse.Namespace) -> None:
-    problems = list(abcjax.suite("cec2013", args.dim))
+    problems, budget = list(abcjax.suite("cec2013", args.dim)), args.max_evals
     held_out, rows = problems[3::4], []
     training = [one for one in problems if one not in held_out]
     unseen = [*held_out, *abcjax.suite("cec2017", args.dim)]
-    per_run = pygmo_seconds(training)
+    in_pygmo = partial(pygmo_errors, training, budget)
+    _, pygmo_seconds = _timed(partial(by_optuna, in_pygmo, args.pygmo_trials, 0))
     for seed in range(args.seeds):
-        found, seconds = _timed(lambda: tune("abc", SPACE, problems, max_evals=100_000, seed=seed))  # noqa: B023
+        found, seconds = _timed(partial(tune, "abc", SPACE, problems, max_evals=budget, seed=seed))
         print(found, flush=True)
-        rival = by_optuna(training, found.runs, seed)
+        trials = found.runs // len(training)
+        rival = by_optuna(partial(our_errors, training, budget, seed), trials, seed)
         labels = {"defaults": "abc", "tune": found.algorithm, "Optuna": rival}
         cells = {
-            label: Study.grid(one, unseen, runs=16, max_evals=100_000, seed=100 + seed).run().cells
+            label: Study.grid(one, unseen, runs=16, max_evals=budget, seed=100 + seed).run().cells
             for label, one in labels.items()
         }
         row = {"seed": seed, "runs": found.runs, "seconds": round(seconds)}
-        row["pygmo's, one core"] = f"{per_run * found.runs:.0f}"
+        row["Optuna with pygmo"] = round(pygmo_seconds * trials / args.pygmo_trials)
         for label in ("tune", "Optuna"):
             row[f"{label}'s limit, sources"] = f"{labels[label].limit}, {labels[label].sources}"
         for label in ("defaults", "Optuna"):
@@ -154,7 +167,9 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=15, help="for judge")
     suites = ["cec2017:30", "cec2017:50", "cec2022:10", "cec2022:20"]
     parser.add_argument("--suites", nargs="+", default=suites, help="for judge")
-    parser.add_argument("--dim", type=int, default=30, help="for tune")
+    parser.add_argument("--dim", type=int, default=10, help="for tune")
+    parser.add_argument("--max-evals", type=int, default=100_000, help="for tune")
+    parser.add_argument("--pygmo-trials", type=int, default=10, help="timed, then scaled to all")
     parser.add_argument("--seeds", type=int, default=1, help="for tune")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

@@ -12,6 +12,7 @@ from abcjax.study import Task, load, tune
 from abcjax.study.tuning import steps
 from abcjax.study.tuning.candidates import LEVELS, Candidates
 from abcjax.study.tuning.racing import best_of, survivors
+from abcjax.study.tuning.rank_model import RankModel
 
 pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.xdist_group("tuning")]
 
@@ -48,13 +49,48 @@ def test_draws_fill_their_space_and_a_shape_takes_few_values():
     space = {"sources": Integer(4, 400, log=True), "patience": Integer(1, 3)}
     space |= {"discount": Real(0.5, 1), "scout": Choice(["uniform", "dual-elite"])}
     base = abcjax.RLABC()
-    first, *drawn = Candidates(base, space).drawn([base], 600, 1, np.random.default_rng(0))
+    drawn = Candidates(base, space).drawn([base], 600, 1, np.random.default_rng(0))
     sources, patience, discount, scout = ([getattr(one, n) for one in drawn] for n in space)
-    assert first == base
+    assert base.sources in sources
     assert (len(set(sources)), min(sources), max(sources)) == (LEVELS, 4, 400)
     np.testing.assert_allclose(np.bincount(patience)[1:], 200, atol=40)
     np.testing.assert_allclose(np.quantile(discount, [0, 0.5, 1]), [0.5, 0.75, 1], atol=0.03)
     assert set(scout) == {"uniform", "dual-elite"}
+
+
+def test_options_are_told_apart_in_whatever_form_they_are_given():
+    base, options = abcjax.RLABC(), ["ring", ["random"], ["ring", "random"]]
+    drawn = Candidates(base, {"topologies": Choice(options)}).drawn(
+        [base], 50, 1, np.random.default_rng(0)
+    )
+    assert sorted(one.topologies for one in drawn) == [("random",), ("ring",), ("ring", "random")]
+
+
+def test_the_model_discounts_one_lucky_step_and_weak_rivals_but_not_many_wins():
+    base = abcjax.ABC()
+    model = RankModel(Candidates(base, {"crossover": Real(0, 1)}))
+    alive = [base.changed(crossover=n / 40) for n in range(41)]
+    costs = np.tile(abs(np.arange(41) - 10.0), (8, 1))
+    costs[:, 16] = -1
+    model.observe(alive, costs, 0)
+    assert model.best_first(alive)[0] in alive[9:13]
+    for step in range(1, 9):
+        model.observe(alive[28:], costs[:, 28:], step)
+    assert model.best_first([alive[28], alive[1]])[0] == alive[1]
+    for step in range(9, 39):
+        model.observe(alive, costs, step)
+    assert model.best_first(alive[12:])[0] == alive[16]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_defaults_at_a_narrow_optimum_are_kept(seed):
+    rng, base = np.random.default_rng(seed), abcjax.ABC(crossover=0.6543)
+
+    def step(alive, number):
+        costs = [-1.5 if one == base else 2 * one.crossover for one in alive]
+        return np.array(costs) + rng.normal(size=(20, len(alive)))
+
+    assert best_of(Candidates(base, {"crossover": Real(0, 1)}), step, 150, seed) == base
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -162,6 +198,7 @@ def test_other_numbers_and_counts_of_candidates_compile_nothing(compilations):
         ({"space": {"limit": Real(1, 9)}}, "limit must be a whole number"),
         ({"space": {"sources": Integer(1, 9)}}, "colony of 2 to"),
         ({"space": {"scout": Choice(["uniform", "none"])}}, "scout must be one of"),
+        ({"algorithm": abcjax.PolicyABC(), "space": {"parameters": Real(0, 1)}}, "not one number"),
         ({"problems": []}, "at least one"),
         ({"held_out": PROBLEMS[0]}, "both trained on and held out"),
         ({"max_runs": 71}, "max_runs must be"),

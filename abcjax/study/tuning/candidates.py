@@ -27,32 +27,47 @@ class Candidates:
                 f"{{'limit': abcjax.Integer(5, 2000, log=True)}}, got {space!r:.60}"
             )
         self.base, self.space = base, dict(space)
-        self._is_static: dict[str, bool] = {}
+        self._levels: dict[str, list[float]] = {}
         for name, variable in space.items():
             if not isinstance(variable, Real | Integer | Choice) or variable.shape:
                 raise TypeError(f"{name} needs one Real, Integer or Choice, got {variable!r:.60}")
-            programs = {
-                jax.tree.structure(base.changed(**{name: value})) for value in _samples(variable)
-            }
-            self._is_static[name] = len(programs) > 1
+            tried = [base.changed(**{name: value}) for value in _samples(variable)]
+            if isinstance(variable, Choice):  # as the algorithm holds them: a list as a tuple
+                self.space[name] = Choice([one.settings()[name] for one in tried])
+            elif not isinstance(tried[0].settings()[name], int | float):
+                raise TypeError(f"{name} is not one number, so it needs a Choice")
+            elif len(set(map(jax.tree.structure, tried))) > 1:
+                self._levels[name] = levels(variable, base.settings()[name])
 
     def drawn(
         self, elites: Sequence[Algorithm], count: int, deviation: float, rng: np.random.Generator
     ) -> list[Algorithm]:
-        """``elites``, which come best first, and others near them: up to ``count`` in all.
+        """Up to ``count`` other candidates near ``elites``, which come best first.
 
         ``deviation`` is in widths of a range, and is also the chance that a choice is drawn anew.
         From 1 on, all draws are uniform.
         """
-        weights, found = np.arange(len(elites), 0, -1), list(elites)
-        for parent in rng.choice(len(elites), 10 * count, p=weights / weights.sum()).tolist():
-            if len(found) >= count:
-                break
-            own = elites[parent].settings()
+        weights, known = np.arange(len(elites), 0, -1), [one.settings() for one in elites]
+        found = {tuple(self.coordinates(one)): one for one in elites}
+        for parent in rng.choice(len(elites), count, p=weights / weights.sum()):
+            own = known[parent]
             near = {name: self._near(name, own[name], deviation, rng) for name in self.space}
-            if (candidate := self.base.changed(**near)) not in found:
-                found.append(candidate)
-        return found
+            candidate = self.base.changed(**near)
+            found.setdefault(tuple(self.coordinates(candidate)), candidate)
+        return [one for one in found.values() if one not in elites]
+
+    def coordinates(self, candidate: Algorithm) -> list[float]:
+        """Numbers from 0 to 1 that are close for candidates that are alike."""
+        own, numbers = candidate.settings(), []
+        for name, variable in self.space.items():
+            value = own[name]
+            if isinstance(variable, Choice):
+                numbers += [(value == option) / 2 for option in variable.options]
+            elif value is None or not variable.low <= value <= variable.high:  # only the base's
+                numbers += [0.5 if value is None else _place_of(variable, value), 0.5]
+            else:
+                numbers += [_place_of(variable, value), 0]
+        return numbers
 
     def _near(self, name: str, value: Any, deviation: float, rng: np.random.Generator) -> Any:
         variable = self.space[name]
@@ -63,9 +78,17 @@ class Candidates:
         if deviation < 1 and value is not None:
             centre = _place_of(variable, value)
             place = abs((centre + deviation * rng.normal() + 1) % 2 - 1)  # reflected at the ends
-        if self._is_static[name]:
-            place = min(int(place * LEVELS), LEVELS - 1) / (LEVELS - 1)
+        if name in self._levels:
+            return self._levels[name][min(int(place * LEVELS), LEVELS - 1)]
         return _at(variable, place)
+
+
+def levels(variable: Real | Integer, own: float | None) -> list[float]:
+    """Evenly spaced values. ``own`` replaces the nearest, since its program is needed anyway."""
+    values = [_at(variable, place) for place in np.linspace(0, 1, LEVELS)]
+    if own is not None and variable.low <= own <= variable.high and own not in values:
+        values[round(_place_of(variable, own) * (LEVELS - 1))] = own
+    return values
 
 
 def _samples(variable: Real | Integer | Choice) -> Sequence[Any]:

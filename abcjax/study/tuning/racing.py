@@ -7,12 +7,14 @@ import numpy as np
 
 from abcjax.algorithms import Algorithm
 from abcjax.study.tuning.candidates import Candidates
+from abcjax.study.tuning.rank_model import RankModel
 
 ALPHA = 0.05
 LEAST_STEPS = 8
 """A budget must pay for this many steps of one candidate: a race of four."""
 _MOST_CANDIDATES = 500
-_LAST_DEVIATION = 0.1
+_DRAWS_PER_PLACE = 6
+_DEVIATIONS = 0.3, 0.1  # of the draws for the second race, and for the last
 
 Step = Callable[[Sequence[Algorithm], int], np.ndarray]
 """For some candidates and a step's number, their ``[blocks, candidates]`` costs."""
@@ -21,24 +23,27 @@ Step = Callable[[Sequence[Algorithm], int], np.ndarray]
 def best_of(candidates: Candidates, step: Step, budget: int, seed: int) -> Algorithm:
     """The winner of the last of several races, each among the elites and others drawn near them.
 
-    ``budget`` counts the steps of single candidates. The first elite is the base itself.
+    A model of all ranks so far chooses the draws that enter a race, and the elites among its
+    survivors. ``budget`` counts the steps of single candidates. The first elite is the base itself.
     """
-    rng, elites, number = np.random.default_rng(seed), [candidates.base], 0
-    kept = 2 + int(math.log2(len(candidates.space)))
-    races = min(kept, budget // LEAST_STEPS)
-    for race in range(races):
-        share, is_last = budget // (races - race), race == races - 1
-        # Half of the share goes to the first step, and less in the race that decides.
-        count = min(max(share // (2 + is_last), 4), _MOST_CANDIDATES)
-        deviation = 0.3 * (_LAST_DEVIATION / 0.3) ** ((race - 1) / max(races - 2, 1)) if race else 1
-        alive = candidates.drawn(elites[: count - 1], count, deviation, rng)
-        costs, enough = np.empty((0, len(alive))), 1 if is_last else kept
-        while len(alive) <= share and len(alive) > (enough if len(costs) else 1):
-            costs = np.concatenate([costs, step(alive, number)])
+    rng, model, number = np.random.default_rng(seed), RankModel(candidates), 0
+    elites, kept = [candidates.base], 2 + int(math.log2(len(candidates.space)))
+    races = min(kept + 1, budget // LEAST_STEPS)
+    for race, deviation in enumerate([1, *np.geomspace(*_DEVIATIONS, races - 1)]):
+        share = budget // (races - race)
+        count = min(share // 2, _MOST_CANDIDATES)  # half of the share goes to the first step
+        elites = elites[: count - 1]
+        drawn = candidates.drawn(elites, count * _DRAWS_PER_PLACE, deviation, rng)
+        alive = [*elites, *model.best_first(drawn)][:count]
+        costs = np.empty((0, len(alive)))
+        while 1 < len(alive) <= share:
+            new = step(alive, number)
+            model.observe(alive, new, number)
             number, share, budget = number + 1, share - len(alive), budget - len(alive)
+            costs = np.concatenate([costs, new])
             order = survivors(costs)
             alive, costs = [alive[n] for n in order], costs[:, order]
-        elites = alive[:kept]
+        elites = model.best_first(alive)[:kept]
     return elites[0]
 
 
