@@ -95,8 +95,8 @@ Errors = Callable[[abcjax.ABC], list[float]]
 """Those of one run on each training problem."""
 
 
-def by_optuna(errors: Errors, trials: int, seed: int) -> abcjax.ABC:
-    """TPE on the mean log error. `sources` has the same levels as in `tune`."""
+def by_optuna(errors: Errors, defaults: np.ndarray, trials: int, seed: int) -> abcjax.ABC:
+    """TPE on what is judged, the chance of losing to the defaults, and with `tune`'s levels."""
     import optuna
 
     sizes = levels(SPACE["sources"], abcjax.ABC().sources)
@@ -105,9 +105,13 @@ def by_optuna(errors: Errors, trials: int, seed: int) -> abcjax.ABC:
         sources = sizes[trial.suggest_int("level", 0, len(sizes) - 1)]
         return abcjax.ABC(limit=trial.suggest_int("limit", 5, 2000, log=True), sources=sources)
 
+    def loss(trial: Any) -> float:
+        own = np.maximum(errors(suggested(trial)), 1e-8)
+        return np.sign(own[:, None] - np.maximum(defaults, 1e-8)).mean()
+
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    study.optimize(lambda trial: np.log(np.maximum(errors(suggested(trial)), 1e-8)).mean(), trials)
+    study.optimize(loss, trials)
     return suggested(optuna.trial.FixedTrial(study.best_params))
 
 
@@ -134,13 +138,15 @@ def tuning(args: argparse.Namespace) -> None:
     held_out, rows = problems[3::4], []
     training = [one for one in problems if one not in held_out]
     unseen = [*held_out, *abcjax.suite("cec2017", args.dim)]
-    in_pygmo = partial(pygmo_errors, training, budget)
-    _, pygmo_seconds = _timed(partial(by_optuna, in_pygmo, args.pygmo_trials, 0))
     for seed in range(args.seeds):
         found, seconds = _timed(partial(tune, "abc", SPACE, problems, max_evals=budget, seed=seed))
         print(found, flush=True)
         trials = found.runs // len(training)
-        rival = by_optuna(partial(our_errors, training, budget, seed), trials, seed)
+        defaults = np.array([cell.error for cell in found.results.cells[: len(training)]])
+        rival = by_optuna(partial(our_errors, training, budget, seed), defaults, trials, seed)
+        if not seed:
+            in_pygmo = partial(pygmo_errors, training, budget)
+            _, pygmo_seconds = _timed(partial(by_optuna, in_pygmo, defaults, args.pygmo_trials, 0))
         labels = {"defaults": "abc", "tune": found.algorithm, "Optuna": rival}
         cells = {
             label: Study.grid(one, unseen, runs=16, max_evals=budget, seed=100 + seed).run().cells
