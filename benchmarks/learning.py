@@ -30,7 +30,7 @@ from abcjax.study.tuning.outcome import gain_of
 
 
 class Mixture(abcjax.PolicyABC):
-    """Preferences that never change. The defaults are those that `mixture` found."""
+    """Preferences that never change. The defaults are the best that a tuning has found."""
 
     small_world: float = 1.553
     random: float = -0.699
